@@ -17,7 +17,7 @@ from pathlib import Path
 
 from measuring import BAGBRIDGE, generate
 
-from bagbridge.tuning import tune_process
+from bagbridge.support.tuning import tune_process
 
 HERE = Path(__file__).parent
 PLAYED_S, DRIVEN_S = 30, 60

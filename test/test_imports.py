@@ -10,10 +10,10 @@ PACKAGE = ROOT / "src/bagbridge"
 
 # A part may import the parts in earlier rows, and no other in its own row.
 LAYERS = [
-    {"arrays", "errors", "geometry", "report", "units", "version", "tuning"},
-    {"text", "outputs"},
+    {"support", "version"},
     {"options", "messages"},
     {"timeline", "bag"},
+    {"clouds"},
     {"formats"},
     {"pipeline", "samples"},
     {"api", "batch", "preview", "live", "playback"},

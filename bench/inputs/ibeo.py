@@ -8,7 +8,7 @@ from bagbridge.formats.ibeo.writer import IdcWriter
 from bagbridge.samples import street
 from bagbridge.samples.drive import START_NS, Motion, motion
 from bagbridge.samples.ibeo import FRAME_NS, fused_scan, object_list, vehicle_state
-from bagbridge.units import SECOND
+from bagbridge.support.units import SECOND
 
 OBJECTS = 60
 

@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from bagbridge.errors import BagbridgeError, InputError, OutputError, UsageError
+from bagbridge.support.errors import BagbridgeError, InputError, OutputError, UsageError
 from bagbridge.version import VERSION
 
 if TYPE_CHECKING:

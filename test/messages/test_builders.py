@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from bagbridge.errors import DamageError
+from bagbridge.clouds.layouts import VELODYNE_FIELDS, CloudEncoder, custom_points
 from bagbridge.messages import standard
-from bagbridge.messages.cloud import VELODYNE_FIELDS, CloudEncoder, custom_points
 from bagbridge.messages.image import ImageEncoder, decode_picture, image_pixels
 from bagbridge.messages.stamp import Stamp
 from bagbridge.messages.types import deserialize, serialize
+from bagbridge.support.errors import DamageError
 
 STAMP = Stamp(1_700_000_000_123_456_789)
 FRAMES = ["", "a", "ab", "abc", "abcd", "abcde", "abcdef", "abcdefg"]  # every padding

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bagbridge.report import Report
+from bagbridge.support.report import Report
 from bagbridge.timeline.clock import Clocks
 
 MS, SECOND, DATE = 10**6, 10**9, 1_700_000_000 * 10**9

@@ -4,14 +4,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bagbridge.errors import DamageError
 from bagbridge.formats.table import READ_OPTIONS
 from bagbridge.messages.standard import Transform
 from bagbridge.messages.topic import Latch, Topic
 from bagbridge.messages.types import deserialize
 from bagbridge.options import Options
 from bagbridge.pipeline.encoding import encoded
-from bagbridge.report import Report
+from bagbridge.support.errors import DamageError
+from bagbridge.support.report import Report
 from bagbridge.timeline.events import Anchor, Event, Mount
 from bagbridge.timeline.merge import Timeline
 

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from bagbridge.bag.writer import BagWriter
 from bagbridge.messages.topic import Message
-from bagbridge.units import MIB
+from bagbridge.support.units import MIB
 
 BATCH_BYTES = 4 * MIB
 BATCH_MESSAGES = 2000

@@ -14,7 +14,7 @@ from rosbags.interfaces import Connection
 from rosbags.rosbag2 import CompressionMode
 from rosbags.rosbag2.storage_mcap import McapWriter, PendingChunk
 
-from bagbridge.units import MIB
+from bagbridge.support.units import MIB
 
 CHUNK_BYTES = 4 * MIB
 MAX_BUFFERS = 1024  # that one writev takes

@@ -10,12 +10,12 @@ from bagbridge.batch.naming import bag_paths
 from bagbridge.batch.processes import run_on_processes
 from bagbridge.batch.search import Found, find_logs
 from bagbridge.batch.task import Outcome, Task
-from bagbridge.errors import OutputError
 from bagbridge.formats.table import options_in_effect
 from bagbridge.options import Options
 from bagbridge.pipeline.convert import check_bag_options
 from bagbridge.pipeline.interrupts import Interrupts, interrupts_handled_by
 from bagbridge.pipeline.summary import EXIT_DAMAGED, EXIT_INTERRUPTED
+from bagbridge.support.errors import OutputError
 
 
 class Batch:

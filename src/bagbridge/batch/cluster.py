@@ -8,7 +8,7 @@ from dataclasses import replace
 from bagbridge.bag.part import METADATA_NAME
 from bagbridge.batch.manifest import finished_outcome
 from bagbridge.batch.task import Outcome, Task
-from bagbridge.errors import BagbridgeError, UsageError
+from bagbridge.support.errors import BagbridgeError, UsageError
 
 CONNECT_SECONDS = 10
 POLL_SECONDS = 0.1

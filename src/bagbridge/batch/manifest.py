@@ -8,10 +8,10 @@ from typing import Any
 from bagbridge.bag.folder import read_metadata
 from bagbridge.bag.part import METADATA_NAME
 from bagbridge.batch.task import Outcome, Task
-from bagbridge.errors import OutputError
 from bagbridge.pipeline.provenance import option_text
 from bagbridge.pipeline.summary import EXIT_DAMAGED
-from bagbridge.text import printable
+from bagbridge.support.errors import OutputError
+from bagbridge.support.text import printable
 
 MANIFEST_NAME = "manifest.jsonl"
 MANIFEST_VERSION = 1

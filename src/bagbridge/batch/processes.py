@@ -11,7 +11,7 @@ from multiprocessing.connection import Connection, wait
 from bagbridge.batch.task import Outcome, Task
 from bagbridge.pipeline.interrupts import SIGNALS
 from bagbridge.pipeline.run import Run
-from bagbridge.tuning import tune_process
+from bagbridge.support.tuning import tune_process
 
 POLL_SECONDS = 0.2
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 from bagbridge.bag.part import METADATA_NAME
 from bagbridge.batch.manifest import MANIFEST_NAME
 from bagbridge.batch.task import Outcome
-from bagbridge.errors import InputError, UnknownFormatError
 from bagbridge.formats.file import InputFile
 from bagbridge.formats.format import Format
 from bagbridge.formats.table import detect
+from bagbridge.support.errors import InputError, UnknownFormatError
 
 
 class Found(NamedTuple):

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from bagbridge.errors import BagbridgeError, unexpected
 from bagbridge.formats.table import CONVERT_OPTIONS
 from bagbridge.options import Options
 from bagbridge.pipeline.convert import convert
 from bagbridge.pipeline.run import Run
 from bagbridge.pipeline.summary import EXIT_INTERRUPTED, Summary
+from bagbridge.support.errors import BagbridgeError, unexpected
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from pathlib import Path
 import click
 
 from bagbridge.cli.flags import ANY_PATH, flags, inputs_argument, json_flag
-from bagbridge.errors import BagbridgeError
 from bagbridge.formats.table import CONVERT_OPTIONS
 from bagbridge.options import Options
+from bagbridge.support.errors import BagbridgeError
 
 BATCH_OUTPUT = Path("bags")
 MERGED_OUTPUT = Path("merged")

@@ -13,8 +13,8 @@ from rich.text import Text
 
 from bagbridge.batch.task import Outcome
 from bagbridge.pipeline.summary import Summary
-from bagbridge.text import byte_size, iso_time, printable
-from bagbridge.units import SECOND
+from bagbridge.support.text import byte_size, iso_time, printable
+from bagbridge.support.units import SECOND
 
 MAX_LOSSES_SHOWN = 20
 MAX_VALUE_SHOWN = 200

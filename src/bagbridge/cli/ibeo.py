@@ -9,11 +9,11 @@ import click
 
 from bagbridge import live
 from bagbridge.cli.flags import flags
-from bagbridge.errors import UsageError
 from bagbridge.formats.ibeo.commands import Command
 from bagbridge.formats.ibeo.parameters import PARAMETERS, parameter_named
 from bagbridge.options import Options
-from bagbridge.report import Report
+from bagbridge.support.errors import UsageError
+from bagbridge.support.report import Report
 
 if TYPE_CHECKING:
     from bagbridge.live.ibeo_connection import Connection

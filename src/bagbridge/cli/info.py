@@ -5,9 +5,9 @@ from pathlib import Path
 import click
 
 from bagbridge.cli.flags import flags, inputs_argument, json_flag
-from bagbridge.errors import BagbridgeError
 from bagbridge.formats.table import READ_OPTIONS
 from bagbridge.options import Options
+from bagbridge.support.errors import BagbridgeError
 
 
 @click.command()

@@ -13,10 +13,10 @@ from bagbridge.cli.preview import preview
 from bagbridge.cli.record import record
 from bagbridge.cli.sample import sample
 from bagbridge.cli.simulate import simulate
-from bagbridge.errors import explained
 from bagbridge.pipeline.summary import EXIT_INTERRUPTED
-from bagbridge.text import printable
-from bagbridge.tuning import tune_process
+from bagbridge.support.errors import explained
+from bagbridge.support.text import printable
+from bagbridge.support.tuning import tune_process
 from bagbridge.version import VERSION
 
 

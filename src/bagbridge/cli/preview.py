@@ -7,9 +7,9 @@ import click
 from bagbridge.cli.flags import ANY_PATH, flags, inputs_argument
 from bagbridge.formats.table import READ_OPTIONS
 from bagbridge.options import Options
-from bagbridge.outputs import new_file
 from bagbridge.pipeline.summary import notices
-from bagbridge.text import printable
+from bagbridge.support.outputs import new_file
+from bagbridge.support.text import printable
 
 
 @click.command()

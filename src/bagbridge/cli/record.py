@@ -8,12 +8,12 @@ import click
 
 from bagbridge import live
 from bagbridge.cli.flags import ANY_PATH, flags
-from bagbridge.errors import BagbridgeError
 from bagbridge.options import Options
 from bagbridge.options.common import DURATION
 from bagbridge.pipeline.interrupts import interrupts_handled_by
-from bagbridge.text import byte_size, printable
-from bagbridge.units import SECOND
+from bagbridge.support.errors import BagbridgeError
+from bagbridge.support.text import byte_size, printable
+from bagbridge.support.units import SECOND
 
 LOOK_EVERY_S = 0.2
 

@@ -6,8 +6,8 @@ import click
 
 from bagbridge.cli.flags import ANY_PATH, flags
 from bagbridge.samples import DURATION, SAMPLES, write_sample
-from bagbridge.text import byte_size, printable
-from bagbridge.units import SECOND
+from bagbridge.support.text import byte_size, printable
+from bagbridge.support.units import SECOND
 
 
 @click.command()

@@ -10,7 +10,7 @@ from bagbridge.live import simulators
 from bagbridge.options import Options
 from bagbridge.pipeline.interrupts import interrupts_handled_by
 from bagbridge.pipeline.summary import EXIT_DAMAGED
-from bagbridge.text import printable
+from bagbridge.support.text import printable
 
 
 @click.command()

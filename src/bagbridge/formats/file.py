@@ -4,8 +4,8 @@ import os
 import stat
 from pathlib import Path
 
-from bagbridge.errors import InputError
-from bagbridge.units import MIB
+from bagbridge.support.errors import InputError
+from bagbridge.support.units import MIB
 
 SEARCH_BYTES = MIB
 

@@ -7,10 +7,10 @@ from typing import Any
 from bagbridge.formats.file import InputFile
 from bagbridge.formats.traffic import Sent
 from bagbridge.options import Options
-from bagbridge.report import Report
+from bagbridge.support.report import Report
+from bagbridge.support.units import SECOND
 from bagbridge.timeline.clock import Clocks
 from bagbridge.timeline.events import Anchor, Item, Request
-from bagbridge.units import SECOND
 
 
 class Reader(ABC):

@@ -3,13 +3,13 @@
 from collections.abc import Iterable
 from typing import Any
 
-from bagbridge.errors import UnknownFormatError
 from bagbridge.formats import ibeo, koblenz, las, livox, lxf, pcap
 from bagbridge.formats.file import InputFile
 from bagbridge.formats.format import Format
 from bagbridge.options import Option, Options
 from bagbridge.options.common import BAG_OPTIONS, MESSAGE_OPTIONS, TIME_OPTIONS
-from bagbridge.units import KIB
+from bagbridge.support.errors import UnknownFormatError
+from bagbridge.support.units import KIB
 
 # ibeo is last: its files have no preamble, so its magic word may stand anywhere in their head.
 FORMATS = (livox.FORMAT, las.FORMAT, koblenz.FORMAT, lxf.FORMAT, pcap.FORMAT, ibeo.FORMAT)

@@ -19,10 +19,10 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 from ruamel.yaml import YAML
 
-from bagbridge.errors import UsageError
 from bagbridge.launching.plan import NodePlan, Plan
 from bagbridge.options import Option
-from bagbridge.text import suggestion
+from bagbridge.support.errors import UsageError
+from bagbridge.support.text import suggestion
 from launch import LaunchDescription
 
 Planner = Callable[[Mapping[str, str]], Plan]

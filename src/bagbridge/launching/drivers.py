@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from bagbridge import live
-from bagbridge.errors import UsageError
+from bagbridge.clouds.layouts import POINT_CLOUD
 from bagbridge.formats.ibeo.markers import MARKER_ARRAY
 from bagbridge.formats.ibeo.vehicle import ODOMETRY
 from bagbridge.launching.plan import (
@@ -18,13 +18,13 @@ from bagbridge.launching.plan import (
     parameters_for,
 )
 from bagbridge.launching.rviz import Shown, configuration
-from bagbridge.messages.cloud import POINT_CLOUD
 from bagbridge.messages.standard import BASE_LINK
 from bagbridge.messages.topic import Topic
 from bagbridge.options import Option, Options, parsers
 from bagbridge.options.common import FRAMES, NAMESPACE, QOS_RELIABILITY
 from bagbridge.options.files import checked_mapping, read_yaml
-from bagbridge.text import ros_name
+from bagbridge.support.errors import UsageError
+from bagbridge.support.text import ros_name
 from bagbridge.timeline.frames import FrameTree
 
 RVIZ = Option("rviz", parsers.boolean, False, "Open RViz, set up for the sensors.")

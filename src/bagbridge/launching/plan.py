@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from bagbridge.errors import UsageError
 from bagbridge.options import Option, Options, parsers
 from bagbridge.options.files import checked_mapping, read_yaml
+from bagbridge.support.errors import UsageError
 
 CONFIG = Option(
     "config",

@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 
 from bagbridge import playback
-from bagbridge.errors import UsageError
 from bagbridge.launching.plan import CONFIG, NodePlan, Plan, parameters_for
 from bagbridge.launching.rviz import Shown, configuration
 from bagbridge.options import Option, parsers
 from bagbridge.options.common import LAYOUT, QOS_RELIABILITY
 from bagbridge.pipeline.log import survey
 from bagbridge.pipeline.run import Run
+from bagbridge.support.errors import UsageError
 
 RVIZ = Option("rviz", parsers.boolean, True, "Open RViz, set up for this log.")
 ARGUMENTS = (playback.FILE, RVIZ, CONFIG, *playback.PLAY_OPTIONS)

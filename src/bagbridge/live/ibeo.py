@@ -6,7 +6,6 @@ from contextlib import closing, suppress
 from functools import partial
 
 from bagbridge import live
-from bagbridge.errors import BagbridgeError, UsageError
 from bagbridge.formats.ibeo import commands
 from bagbridge.formats.ibeo.framing import Frame
 from bagbridge.formats.ibeo.mapping import IbeoMapper
@@ -15,6 +14,7 @@ from bagbridge.formats.traffic import IBEO
 from bagbridge.live.ibeo_connection import Connection, RefusedError
 from bagbridge.live.sensor import Sensor
 from bagbridge.options import Options
+from bagbridge.support.errors import BagbridgeError, UsageError
 from bagbridge.timeline.events import Item
 from bagbridge.timeline.host_clock import LIVE_SLEW, HostClock
 

@@ -7,13 +7,13 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from bagbridge.errors import BagbridgeError, DamageError
 from bagbridge.formats.ibeo import commands, ntp
 from bagbridge.formats.ibeo.commands import Command
 from bagbridge.formats.ibeo.framing import Frame, Framer
 from bagbridge.formats.ibeo.parameters import Parameter, Value
-from bagbridge.report import Report
-from bagbridge.units import KIB
+from bagbridge.support.errors import BagbridgeError, DamageError
+from bagbridge.support.report import Report
+from bagbridge.support.units import KIB
 
 CONNECT_TIMEOUT_S = 2.0
 REPLY_TIMEOUT_S = 2.0

@@ -4,7 +4,7 @@ import threading
 from collections import deque
 from typing import Generic, TypeVar
 
-from bagbridge.units import MIB
+from bagbridge.support.units import MIB
 
 T = TypeVar("T")
 

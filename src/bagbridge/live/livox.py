@@ -6,7 +6,6 @@ import time
 from contextlib import closing
 
 from bagbridge import live
-from bagbridge.errors import UsageError
 from bagbridge.formats.livox import wire
 from bagbridge.formats.livox.stream import LivoxStream
 from bagbridge.formats.pcap.writer import FILE_HEADER
@@ -22,7 +21,8 @@ from bagbridge.live.livox_handshake import (
 from bagbridge.live.sensor import Sensor
 from bagbridge.live.udp import Listener, Received, deliver, listening_address
 from bagbridge.options import Options
-from bagbridge.text import ros_name
+from bagbridge.support.errors import UsageError
+from bagbridge.support.text import ros_name
 from bagbridge.timeline.events import Item
 
 MAX_SENSORS = 32

@@ -10,7 +10,7 @@ from bagbridge.formats.livox import wire
 from bagbridge.formats.livox.wire import Control, Key
 from bagbridge.formats.pcap.network import Endpoint
 from bagbridge.live.sensor import SILENT_AFTER_S, Link
-from bagbridge.report import Report
+from bagbridge.support.report import Report
 
 RETRY_S = 1.0
 

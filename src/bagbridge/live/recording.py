@@ -3,7 +3,7 @@
 from contextlib import suppress
 from pathlib import Path
 
-from bagbridge.errors import OutputError
+from bagbridge.support.errors import OutputError
 
 
 class Recording:

@@ -14,7 +14,7 @@ from bagbridge import live
 from bagbridge.live.inbox import Inbox
 from bagbridge.live.recording import Recording
 from bagbridge.options import Options
-from bagbridge.report import Report
+from bagbridge.support.report import Report
 from bagbridge.timeline.events import Item
 from bagbridge.timeline.host_clock import LIVE_SLEW, HostClock
 

@@ -11,12 +11,12 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import NamedTuple
 
-from bagbridge.errors import BagbridgeError
 from bagbridge.formats.pcap.network import Endpoint
 from bagbridge.formats.pcap.writer import record
 from bagbridge.formats.traffic import Datagram
 from bagbridge.live.sensor import Sensor
-from bagbridge.units import MIB, SECOND
+from bagbridge.support.errors import BagbridgeError
+from bagbridge.support.units import MIB, SECOND
 
 ANY, LOOPBACK = "0.0.0.0", "127.0.0.1"
 SO_TIMESTAMPNS, SO_RCVBUFFORCE = 35, 33  # Linux's; Python has no names for them

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bagbridge.errors import DamageError
 from bagbridge.messages.stamp import CDR_LITTLE_ENDIAN, Stamp, cdr_string
 from bagbridge.messages.topic import Topic
 from bagbridge.messages.types import Cdr
+from bagbridge.support.errors import DamageError
 
 IMAGE = "sensor_msgs/msg/Image"
 COMPRESSED_IMAGE = "sensor_msgs/msg/CompressedImage"

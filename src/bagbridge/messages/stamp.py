@@ -6,7 +6,7 @@ from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from bagbridge.messages.types import message_class
-from bagbridge.units import END_OF_ROS_TIME, SECOND
+from bagbridge.support.units import END_OF_ROS_TIME, SECOND
 
 CDR_LITTLE_ENDIAN = b"\0\1\0\0"
 

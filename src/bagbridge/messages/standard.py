@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bagbridge.geometry import IDENTITY, ORIGIN, Quaternion, Vector
 from bagbridge.messages.stamp import Stamp, ros_time
 from bagbridge.messages.topic import DIAGNOSTICS, TF
 from bagbridge.messages.types import Cdr, make, message_class, serialize
+from bagbridge.support.geometry import IDENTITY, ORIGIN, Quaternion, Vector
 
 IMU = "sensor_msgs/msg/Imu"
 NAV_SAT_FIX = "sensor_msgs/msg/NavSatFix"

@@ -7,9 +7,9 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import NoReturn
 
-from bagbridge.errors import BagbridgeError, explained
-from bagbridge.text import printable
-from bagbridge.tuning import tune_process
+from bagbridge.support.errors import BagbridgeError, explained
+from bagbridge.support.text import printable
+from bagbridge.support.tuning import tune_process
 
 NODES = {
     "player": "player:PlayerNode",

@@ -12,10 +12,10 @@ from rclpy.executors import ExternalShutdownException, SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 from std_srvs.srv import Trigger
 
-from bagbridge.errors import BagbridgeError, UsageError
 from bagbridge.nodes.publishers import Publishers
 from bagbridge.options import Option, Options
 from bagbridge.pipeline.interrupts import SIGNALS
+from bagbridge.support.errors import BagbridgeError, UsageError
 
 ROS_OWN_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overrides.")
 

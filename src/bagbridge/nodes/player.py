@@ -6,11 +6,11 @@ from importlib import import_module
 from typing import Any
 
 from bagbridge import playback
-from bagbridge.errors import UsageError
 from bagbridge.nodes.base import Node
 from bagbridge.playback.keys import controlled_by_keys
 from bagbridge.playback.player import Player
-from bagbridge.units import SECOND
+from bagbridge.support.errors import UsageError
+from bagbridge.support.units import SECOND
 
 Answer = Callable[[Any], Mapping[str, object] | None]
 

@@ -12,7 +12,7 @@ from rclpy.qos_overriding_options import QoSOverridingOptions, QoSPolicyKind
 from bagbridge.messages.topic import GLOBAL_NAMES, ROSOUT, Latch, Topic
 from bagbridge.options import Options
 from bagbridge.options.common import QOS_DEPTH, QOS_RELIABILITY
-from bagbridge.text import printable
+from bagbridge.support.text import printable
 
 MAX_MATCHING_S = 2.0  # a subscriber whose QoS does not fit never matches
 MAX_DELIVERY_S = 30.0  # Fast DDS asks only every 3 s what a busy subscriber has missed

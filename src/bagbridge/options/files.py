@@ -8,9 +8,9 @@ from typing import Any
 from ruamel.yaml import YAML
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 
-from bagbridge.errors import UsageError
-from bagbridge.text import suggestion
-from bagbridge.units import MIB
+from bagbridge.support.errors import UsageError
+from bagbridge.support.text import suggestion
+from bagbridge.support.units import MIB
 
 MAX_TEXT_BYTES = 4 * MIB
 

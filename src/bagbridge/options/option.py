@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Generic, TypeVar, cast
 
-from bagbridge.errors import UsageError
-from bagbridge.text import suggestion
+from bagbridge.support.errors import UsageError
+from bagbridge.support.text import suggestion
 
 T = TypeVar("T")
 

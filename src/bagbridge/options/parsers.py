@@ -9,8 +9,8 @@ from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import Any, TypeVar
 
-from bagbridge.text import suggestion
-from bagbridge.units import END_OF_ROS_TIME, SECOND
+from bagbridge.support.text import suggestion
+from bagbridge.support.units import END_OF_ROS_TIME, SECOND
 
 T = TypeVar("T")
 

@@ -9,13 +9,13 @@ from pathlib import Path
 from bagbridge.bag.background import BackgroundWriter
 from bagbridge.bag.folder import Staging
 from bagbridge.bag.writer import BagWriter
-from bagbridge.errors import OutputError, UsageError
 from bagbridge.options import Options
 from bagbridge.options.common import COMPRESS, OVERWRITE, STORAGE
 from bagbridge.pipeline.interrupts import Interrupts, interrupts_handled_by
 from bagbridge.pipeline.provenance import custom_data
 from bagbridge.pipeline.run import Run
 from bagbridge.pipeline.summary import Summary
+from bagbridge.support.errors import OutputError, UsageError
 
 CURES = {
     errno.ENOSPC: "Free some space, or choose another place with -o.",

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 
 from bagbridge.messages.topic import Message
+from bagbridge.support.units import MIB
 from bagbridge.timeline.merge import Placed
-from bagbridge.units import MIB
 
 WORKERS = min(os.cpu_count() or 1, 4)
 MAX_JOBS_AHEAD = 2 * WORKERS

@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from bagbridge.messages import cloud, image
+from bagbridge.clouds import layouts
+from bagbridge.messages import image
 from bagbridge.messages.topic import Message, Topic
 from bagbridge.messages.types import deserialize
 from bagbridge.options import Options
@@ -31,12 +32,12 @@ class Record(NamedTuple):
 def record_of(message: Message) -> Record:
     msgtype = message.topic.msgtype
     value: Any
-    if msgtype == cloud.LIVOX_CUSTOM:
-        value = cloud.custom_points(message.data)
+    if msgtype == layouts.LIVOX_CUSTOM:
+        value = layouts.custom_points(message.data)
     else:
         value = deserialize(message.data, msgtype)
-    if msgtype == cloud.POINT_CLOUD:
-        value = cloud.cloud_points(value)
+    if msgtype == layouts.POINT_CLOUD:
+        value = layouts.cloud_points(value)
     elif msgtype == image.IMAGE:
         value = image.image_pixels(value)
     return Record(message.topic, message.time_ns, value)

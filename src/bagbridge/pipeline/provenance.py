@@ -7,7 +7,7 @@ from pathlib import Path
 from bagbridge.formats.table import options_in_effect
 from bagbridge.options.common import OVERWRITE
 from bagbridge.pipeline.run import Run
-from bagbridge.text import printable
+from bagbridge.support.text import printable
 from bagbridge.version import VERSION
 
 

@@ -6,7 +6,6 @@ from itertools import combinations
 from pathlib import Path
 from typing import Any
 
-from bagbridge.errors import InputError, UsageError
 from bagbridge.formats.file import InputFile
 from bagbridge.formats.reader import Reader
 from bagbridge.formats.table import detect
@@ -15,9 +14,10 @@ from bagbridge.options import Options
 from bagbridge.options.common import DURATION, START, TOPICS
 from bagbridge.pipeline.encoding import encoded
 from bagbridge.pipeline.summary import Summary, Tally
-from bagbridge.report import Report
+from bagbridge.support.errors import InputError, UsageError
+from bagbridge.support.report import Report
+from bagbridge.support.units import SECOND
 from bagbridge.timeline.merge import Placed, Timeline
-from bagbridge.units import SECOND
 
 
 class Run:

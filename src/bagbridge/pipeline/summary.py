@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from bagbridge.messages.topic import Topic
-from bagbridge.report import Loss
+from bagbridge.support.report import Loss
 
 EXIT_DAMAGED = 3
 EXIT_INTERRUPTED = 130

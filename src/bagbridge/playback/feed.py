@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
-from bagbridge.errors import UsageError
 from bagbridge.messages.topic import Latch, Message, Topic
 from bagbridge.pipeline.encoding import encoded
 from bagbridge.pipeline.run import Run
+from bagbridge.support.errors import UsageError
+from bagbridge.support.units import MIB, MILLISECOND
 from bagbridge.timeline.merge import Placed
-from bagbridge.units import MIB, MILLISECOND
 
 MAX_AHEAD_BYTES = 64 * MIB
 MAX_AHEAD_MESSAGES = 2000

@@ -8,7 +8,6 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from bagbridge import playback
-from bagbridge.errors import UsageError
 from bagbridge.messages.sink import Sink
 from bagbridge.messages.stamp import CDR_LITTLE_ENDIAN
 from bagbridge.messages.topic import CLOCK
@@ -19,8 +18,9 @@ from bagbridge.pipeline.run import Run
 from bagbridge.pipeline.summary import notices
 from bagbridge.playback.feed import Course, Cue, Feed
 from bagbridge.playback.pace import Pace
+from bagbridge.support.errors import UsageError
+from bagbridge.support.units import MILLISECOND, SECOND
 from bagbridge.timeline.merge import Placed
-from bagbridge.units import MILLISECOND, SECOND
 
 POLL = 20 * MILLISECOND
 MAX_WAIT = 250 * MILLISECOND

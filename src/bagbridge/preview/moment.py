@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bagbridge.errors import DamageError
+from bagbridge.clouds.layouts import LIVOX_CUSTOM, POINT_CLOUD
 from bagbridge.formats.ibeo.objects import OBJECT_ARRAY
-from bagbridge.geometry import rotation_matrix
 from bagbridge.messages import image
-from bagbridge.messages.cloud import LIVOX_CUSTOM, POINT_CLOUD
 from bagbridge.messages.standard import NAV_SAT_FIX
 from bagbridge.messages.topic import TF_STATIC, Latch, Topic
 from bagbridge.options import Options
 from bagbridge.pipeline.log import record_of
 from bagbridge.pipeline.run import Run
 from bagbridge.pipeline.summary import Summary
+from bagbridge.support.errors import DamageError
+from bagbridge.support.geometry import rotation_matrix
+from bagbridge.support.units import MILLISECOND, SECOND
 from bagbridge.timeline.merge import Placed
-from bagbridge.units import MILLISECOND, SECOND
 
 MAX_POINTS = 2_000_000
 MAX_TRACK_POINTS = 5_000

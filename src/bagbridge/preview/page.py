@@ -6,12 +6,12 @@ from pathlib import Path
 
 from PIL import Image
 
-from bagbridge.errors import InputError
 from bagbridge.preview import panels
 from bagbridge.preview.canvas import BACKGROUND, FAINT, MARGIN, Size, write
 from bagbridge.preview.moment import Moment
-from bagbridge.text import iso_time, printable
-from bagbridge.units import SECOND
+from bagbridge.support.errors import InputError
+from bagbridge.support.text import iso_time, printable
+from bagbridge.support.units import SECOND
 
 WIDTH, HEIGHT = 1440, 680
 HEADING, GAP, SIDE_WIDTH = 58, 8, 470

@@ -4,7 +4,7 @@ from importlib import import_module
 from pathlib import Path
 
 from bagbridge.options import Option, parsers
-from bagbridge.outputs import new_file
+from bagbridge.support.outputs import new_file
 
 # Each function takes a path and a duration in seconds.
 SAMPLES = {

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bagbridge.units import SECOND
+from bagbridge.support.units import SECOND
 
 Floats = NDArray[np.float64]
 

@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 from bagbridge.formats.ibeo import layouts, ntp, scans
 from bagbridge.formats.ibeo.object_rows import KINDS
 from bagbridge.formats.ibeo.writer import IdcWriter, packed, records
-from bagbridge.geometry import quaternion
 from bagbridge.messages.image import encode_picture
 from bagbridge.messages.standard import Transform
 from bagbridge.samples import drive, rays, street
 from bagbridge.samples.drive import START_NS, Motion, motion
 from bagbridge.samples.street import Body, Kind
-from bagbridge.units import MICROSECOND, MILLISECOND, SECOND
+from bagbridge.support.geometry import quaternion
+from bagbridge.support.units import MICROSECOND, MILLISECOND, SECOND
 
 FRAME_NS, SWEEP_NS = 40 * MILLISECOND, 12 * MILLISECOND
 FRAMES_PER_PICTURE = 5

@@ -21,12 +21,12 @@ from bagbridge.formats.velodyne.layouts import FULL_TURN, RAW_PACKET, RETURN, ST
 from bagbridge.formats.velodyne.models import HDL_64E_S2
 from bagbridge.formats.velodyne.turns import CUT_AZIMUTH
 from bagbridge.formats.velodyne.writer import FIRING_NS, LASER_IDS, hdl_64e_packets, status_cycle
-from bagbridge.geometry import Vector, quaternion
 from bagbridge.messages.image import encode_picture
 from bagbridge.messages.standard import Transform
 from bagbridge.samples import drive, rays, street
 from bagbridge.samples.drive import START_NS, motion
-from bagbridge.units import MILLISECOND, SECOND, STANDARD_GRAVITY
+from bagbridge.support.geometry import Vector, quaternion
+from bagbridge.support.units import MILLISECOND, SECOND, STANDARD_GRAVITY
 
 TURN_NS = 100 * MILLISECOND
 PACKET_NS = HDL_64E_S2.packet_ns

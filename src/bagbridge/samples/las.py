@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 from pyproj import CRS, Transformer
 
 from bagbridge.formats.las.gps import unix_seconds
-from bagbridge.geometry import quaternion
 from bagbridge.messages.standard import Transform
 from bagbridge.samples import rays, street
 from bagbridge.samples.drive import HEIGHT, LATITUDE, LONGITUDE, START_NS, Floats
 from bagbridge.samples.street import Kind
-from bagbridge.units import SECOND
+from bagbridge.support.geometry import quaternion
+from bagbridge.support.units import SECOND
 
 UTM_32_NORTH = CRS.from_epsg(32632)
 WORLD = CRS(proj="aeqd", lat_0=LATITUDE, lon_0=LONGITUDE, datum="WGS84")

@@ -12,7 +12,7 @@ from bagbridge.formats.livox.mapping import mount
 from bagbridge.formats.livox.writer import FIRINGS, FRAME_MS, LivoxWriter
 from bagbridge.samples import rays, street
 from bagbridge.samples.drive import START_NS, Floats, motion
-from bagbridge.units import MILLISECOND, SECOND, STANDARD_GRAVITY
+from bagbridge.support.units import MILLISECOND, SECOND, STANDARD_GRAVITY
 
 PTP = 1
 FRAME_NS = FRAME_MS * MILLISECOND

@@ -15,7 +15,7 @@ from bagbridge.formats.lxf.writer import LxfWriter, date_word, packed
 from bagbridge.messages.standard import Transform
 from bagbridge.samples import rays
 from bagbridge.samples.drive import START_NS, motion
-from bagbridge.units import SECOND
+from bagbridge.support.units import SECOND
 
 CAMERA = Transform("camera", (1.9, 0, 1.4))
 FIELD_OF_VIEW = math.radians(70)

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bagbridge.geometry import rotation_matrix
 from bagbridge.messages.standard import Transform
 from bagbridge.samples import street
 from bagbridge.samples.drive import Floats, motion
 from bagbridge.samples.street import Body, Kind
+from bagbridge.support.geometry import rotation_matrix
 
 MAX_RANGE_M = 70.0  # less than half a block, so that nothing is seen to wrap around
 RANGE_NOISE_M = 0.01

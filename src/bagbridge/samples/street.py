@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bagbridge.geometry import Vector
+from bagbridge.support.geometry import Vector
 
 SEED = 2024
 BLOCK_M = 150.0

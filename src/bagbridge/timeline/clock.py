@@ -9,9 +9,9 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from bagbridge.report import Report
+from bagbridge.support.report import Report
+from bagbridge.support.units import END_OF_ROS_TIME, HOUR, MILLISECOND, SECOND
 from bagbridge.timeline.events import Anchor
-from bagbridge.units import END_OF_ROS_TIME, HOUR, MILLISECOND, SECOND
 
 T = TypeVar("T")
 

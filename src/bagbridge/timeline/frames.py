@@ -5,12 +5,12 @@ import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from bagbridge.errors import UsageError
-from bagbridge.geometry import Quaternion, Vector, quaternion
 from bagbridge.messages.standard import BASE_LINK, Transform
 from bagbridge.options import parsers
 from bagbridge.options.files import checked_mapping, read_yaml
-from bagbridge.text import suggestion
+from bagbridge.support.errors import UsageError
+from bagbridge.support.geometry import Quaternion, Vector, quaternion
+from bagbridge.support.text import suggestion
 from bagbridge.timeline.events import Mount
 
 FRAME_KEYS = ("xyz", "rpy_deg", "parent", "name")

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from bagbridge.support.units import MILLISECOND, SECOND
 from bagbridge.timeline.clock import MAX_READING, is_real_date
-from bagbridge.units import MILLISECOND, SECOND
 
 LIVE_SLEW = 500e-6  # several times what two crystals drift apart, and too gentle to bend a scan
 WINDOW = 2 * SECOND

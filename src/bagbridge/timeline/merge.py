@@ -7,18 +7,18 @@ from functools import partial
 from operator import itemgetter
 from typing import NamedTuple
 
-from bagbridge.errors import DamageError
 from bagbridge.messages.stamp import Stamp
 from bagbridge.messages.standard import encode_transforms
 from bagbridge.messages.topic import TF_STATIC, Latch, Message, Topic
 from bagbridge.options import Options
 from bagbridge.options.common import DURATION, FRAMES, START, TIME
-from bagbridge.report import Report
+from bagbridge.support.errors import DamageError
+from bagbridge.support.report import Report
+from bagbridge.support.units import END_OF_ROS_TIME
 from bagbridge.timeline.events import Event, Request
 from bagbridge.timeline.frames import FrameTree
 from bagbridge.timeline.topics import TopicFilter
 from bagbridge.timeline.track import Source, Track
-from bagbridge.units import END_OF_ROS_TIME
 
 
 class Placed(NamedTuple):

@@ -4,10 +4,10 @@ import heapq
 from collections.abc import Iterator
 from typing import Protocol
 
-from bagbridge.report import Report
+from bagbridge.support.report import Report
+from bagbridge.support.units import END_OF_ROS_TIME, MIB
 from bagbridge.timeline.events import Anchor, Event, Item, Mount, Request
 from bagbridge.timeline.frames import FrameTree
-from bagbridge.units import END_OF_ROS_TIME, MIB
 
 MAX_HELD_BYTES = 48 * MIB
 MAX_HELD_EVENTS = 20_000

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bagbridge
-from bagbridge.errors import InputError
+from bagbridge.support.errors import InputError
 from support import cli, lxf_bytes
 from support.lxf_bytes import PAL, audio, noise, segment, video
 from support.lxf_clips import IMAGES, clip, coded, right_pictures, video_packets

@@ -5,8 +5,8 @@ import pytest
 from PIL import Image
 
 import bagbridge
-from bagbridge.errors import InputError, UsageError
 from bagbridge.formats.lxf import pictures
+from bagbridge.support.errors import InputError, UsageError
 from support import lxf_bytes, stamp_ns
 from support.lxf_bytes import MIDNIGHT_NS, NTSC, PAL, segment, video
 from support.lxf_clips import (

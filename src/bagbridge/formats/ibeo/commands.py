@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from enum import IntEnum
 from typing import Any, NamedTuple
 
-from bagbridge.errors import DamageError
+from bagbridge.support.errors import DamageError
 
 COMMAND, REPLY = 0x2010, 0x2020
 FAILED = 0x8000

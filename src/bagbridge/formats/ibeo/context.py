@@ -4,17 +4,17 @@ import math
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import NamedTuple
 
-from bagbridge.errors import DamageError
 from bagbridge.formats.ibeo import ntp
 from bagbridge.formats.ibeo.cursor import Fields
 from bagbridge.formats.ibeo.framing import Frame
-from bagbridge.geometry import quaternion
 from bagbridge.messages.stamp import Stamp
 from bagbridge.messages.standard import Transform
 from bagbridge.messages.topic import Topic
 from bagbridge.messages.types import Cdr
 from bagbridge.options import Options
-from bagbridge.report import Report
+from bagbridge.support.errors import DamageError
+from bagbridge.support.geometry import quaternion
+from bagbridge.support.report import Report
 from bagbridge.timeline.events import Anchor, Event, Mount
 
 MAX_SOURCES = 64  # of one kind

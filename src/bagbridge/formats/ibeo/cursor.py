@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bagbridge.errors import DamageError
 from bagbridge.formats.ibeo.layouts import Layout
-from bagbridge.text import decode_text
+from bagbridge.support.errors import DamageError
+from bagbridge.support.text import decode_text
 
 Fields = dict[str, Any]
 

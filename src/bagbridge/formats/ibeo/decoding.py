@@ -7,13 +7,13 @@ from functools import partial
 
 import numpy as np
 
-from bagbridge.arrays import records_at
-from bagbridge.errors import DamageError
 from bagbridge.formats.ibeo import commands, layouts
 from bagbridge.formats.ibeo.cursor import TOO_SHORT, Cursor, Fields
 from bagbridge.formats.ibeo.framing import Frame
 from bagbridge.formats.ibeo.layouts import Layout
 from bagbridge.formats.ibeo.properties import read_properties
+from bagbridge.support.arrays import records_at
+from bagbridge.support.errors import DamageError
 
 CAN_EXTENDED_ID = 0x02
 ONE_POINT_CONTOUR = 0xFFFF  # a LUX sends the closest point in place of a contour that it lacks

@@ -4,7 +4,7 @@ import struct
 from collections.abc import Callable
 from typing import NamedTuple
 
-from bagbridge.units import MIB
+from bagbridge.support.units import MIB
 
 MAGIC = b"\xaf\xfe\xc0\xc2"
 HEADER = struct.Struct(">4sIIxBHQ")  # magic, previous size, size, device, data type, NTP time

@@ -8,7 +8,7 @@ from bagbridge.messages.stamp import Stamp
 from bagbridge.messages.standard import Level, Status, encode_diagnostics
 from bagbridge.messages.topic import DIAGNOSTICS, ROSOUT
 from bagbridge.messages.types import Cdr, make, serialize
-from bagbridge.text import printable
+from bagbridge.support.text import printable
 from bagbridge.timeline.events import Item
 
 Meanings = Mapping[int, tuple[str, str]]  # by bit: what is wrong, and what to do

@@ -7,18 +7,18 @@ from functools import cache, partial
 
 import numpy as np
 
-from bagbridge.errors import DamageError
 from bagbridge.formats.ibeo import YUV420, YUV422
 from bagbridge.formats.ibeo.context import Context, Decoded
 from bagbridge.formats.ibeo.cursor import Fields
 from bagbridge.formats.ibeo.scans import POSE
-from bagbridge.geometry import OPTICAL_ROTATION, ORIGIN
 from bagbridge.messages.image import ImageEncoder, Pixels, check_picture_size
 from bagbridge.messages.stamp import Stamp
 from bagbridge.messages.standard import Transform
 from bagbridge.messages.topic import Topic
 from bagbridge.messages.types import Cdr, make, serialize
 from bagbridge.options.common import IMAGES
+from bagbridge.support.errors import DamageError
+from bagbridge.support.geometry import OPTICAL_ROTATION, ORIGIN
 from bagbridge.timeline.events import Item
 
 CAMERA_INFO = "sensor_msgs/msg/CameraInfo"

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bagbridge.arrays import DType
+from bagbridge.support.arrays import DType
 
 Layout = DType
 

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import NamedTuple
 
-from bagbridge.errors import DamageError
 from bagbridge.formats.ibeo import health, navigation, ntp, passthrough, scenery
 from bagbridge.formats.ibeo.context import Context, Decoded
 from bagbridge.formats.ibeo.cursor import Fields
@@ -17,9 +16,10 @@ from bagbridge.formats.ibeo.scans import Scans
 from bagbridge.formats.ibeo.structure import NOTES
 from bagbridge.formats.ibeo.vehicle import Vehicle
 from bagbridge.options import Options
-from bagbridge.report import Report
+from bagbridge.support.errors import DamageError
+from bagbridge.support.report import Report
+from bagbridge.support.units import SECOND
 from bagbridge.timeline.events import Item
-from bagbridge.units import SECOND
 
 MAX_LATENCY = 2 * SECOND  # a payload time further from its header's is that of another clock
 

@@ -12,7 +12,7 @@ from bagbridge.messages.rows import RowTemplate
 from bagbridge.messages.stamp import CDR_LITTLE_ENDIAN, Stamp
 from bagbridge.messages.standard import orientation, vector3
 from bagbridge.messages.types import Cdr, make, message_class
-from bagbridge.units import SECOND
+from bagbridge.support.units import SECOND
 
 MARKER_ARRAY = "visualization_msgs/msg/MarkerArray"
 MARKER = "visualization_msgs/msg/Marker"

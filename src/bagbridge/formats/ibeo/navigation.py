@@ -9,12 +9,12 @@ from bagbridge.formats.ibeo import ntp
 from bagbridge.formats.ibeo.context import Context, Decoded
 from bagbridge.formats.ibeo.cursor import Fields
 from bagbridge.formats.ibeo.local_map import LocalMap, Place, place_of, yaw_from_east
-from bagbridge.geometry import Vector, quaternion
 from bagbridge.messages import standard
 from bagbridge.messages.stamp import Stamp
 from bagbridge.messages.standard import BASE_LINK, Fix
 from bagbridge.messages.topic import Topic
 from bagbridge.messages.types import Cdr, make, serialize
+from bagbridge.support.geometry import Vector, quaternion
 from bagbridge.timeline.clock import is_real_date
 from bagbridge.timeline.events import Anchor, Item
 

@@ -1,7 +1,7 @@
 """NTP64: seconds since 1900 in the upper half, and a binary fraction in the lower."""
 
+from bagbridge.support.units import SECOND
 from bagbridge.timeline.clock import FIRST_REAL_DATE
-from bagbridge.units import SECOND
 
 UNIX_EPOCH = 2_208_988_800 * SECOND
 INVALID = 0xFFFFFFFF << 32  # and anything above it

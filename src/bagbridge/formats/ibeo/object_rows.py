@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bagbridge.arrays import DType
 from bagbridge.formats.ibeo import layouts, ntp
 from bagbridge.formats.ibeo.cursor import Fields
 from bagbridge.messages.rows import RowTemplate
 from bagbridge.messages.types import make, message_class
+from bagbridge.support.arrays import DType
 
 OBJECT = "bagbridge_msgs/msg/IbeoObject"
 KINDS = message_class(OBJECT)

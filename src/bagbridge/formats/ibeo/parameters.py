@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from bagbridge.errors import UsageError
 from bagbridge.options import parsers
-from bagbridge.text import suggestion
+from bagbridge.support.errors import UsageError
+from bagbridge.support.text import suggestion
 
 Value = float | int | str
 

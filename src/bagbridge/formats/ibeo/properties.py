@@ -5,8 +5,8 @@ import struct
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from bagbridge.errors import DamageError
 from bagbridge.formats.ibeo.cursor import Cursor
+from bagbridge.support.errors import DamageError
 
 NUMBER_CODES = dict(enumerate("fdbBhHiIqQ?", start=1))
 VOID, INT64, UINT64, STRING = 0, 9, 10, 12

@@ -9,8 +9,8 @@ from bagbridge.formats.ibeo.mapping import MAX_LATENCY, IbeoMapper
 from bagbridge.formats.reader import Reader
 from bagbridge.formats.traffic import IBEO, Sent
 from bagbridge.options import Options
+from bagbridge.support.units import MIB
 from bagbridge.timeline.events import Anchor, Item, Request
-from bagbridge.units import MIB
 
 BLOCK_BYTES = 2 * MIB
 

@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bagbridge.errors import DamageError
+from bagbridge.clouds.layouts import VELODYNE_FIELDS, CloudEncoder
 from bagbridge.formats.ibeo import BEAM_TILT, DROP
 from bagbridge.formats.ibeo.commands import status_words
 from bagbridge.formats.ibeo.context import Context, Decoded
 from bagbridge.formats.ibeo.cursor import Fields
 from bagbridge.formats.ibeo.layouts import offset_of
-from bagbridge.messages.cloud import VELODYNE_FIELDS, CloudEncoder
 from bagbridge.messages.stamp import Stamp
 from bagbridge.messages.standard import BASE_LINK
 from bagbridge.messages.types import Cdr
 from bagbridge.options.common import LAYOUT
+from bagbridge.support.errors import DamageError
+from bagbridge.support.units import MICROSECOND, SECOND
 from bagbridge.timeline.events import Item
-from bagbridge.units import MICROSECOND, SECOND
 
 NATIVE = np.dtype(
     [*VELODYNE_FIELDS, ("echo", "u1"), ("device", "u1"), ("segment", "<u2"), ("flags", "<u2")]

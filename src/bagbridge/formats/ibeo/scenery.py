@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bagbridge.clouds.layouts import XYZI_FIELDS, CloudEncoder
 from bagbridge.formats.ibeo import local_map
 from bagbridge.formats.ibeo.context import Context, Decoded
 from bagbridge.formats.ibeo.cursor import Fields
 from bagbridge.formats.ibeo.local_map import LocalMap, place_of, yaw_from_east
 from bagbridge.formats.ibeo.markers import MARKER_ARRAY, SHAPES, marker
-from bagbridge.geometry import quaternion, rotation_matrix
-from bagbridge.messages.cloud import XYZI_FIELDS, CloudEncoder
 from bagbridge.messages.stamp import Stamp
 from bagbridge.messages.standard import BASE_LINK
 from bagbridge.messages.topic import Latch, Topic
 from bagbridge.messages.types import Cdr, make, message_class, serialize
 from bagbridge.options.common import LAYOUT
+from bagbridge.support.geometry import quaternion, rotation_matrix
 from bagbridge.timeline.events import Item
 
 NATIVE = np.dtype([*XYZI_FIELDS, ("flags", "<u4"), ("rgb", "<u4")])

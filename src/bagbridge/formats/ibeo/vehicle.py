@@ -10,13 +10,13 @@ import numpy as np
 
 from bagbridge.formats.ibeo.context import Context, Decoded
 from bagbridge.formats.ibeo.cursor import Fields
-from bagbridge.geometry import inverse, quaternion
 from bagbridge.messages.stamp import CDR_LITTLE_ENDIAN, Stamp, cdr_string
 from bagbridge.messages.standard import BASE_LINK, Transform, covariance, encode_transforms
 from bagbridge.messages.topic import TF, Topic
 from bagbridge.messages.types import Cdr, make
+from bagbridge.support.geometry import inverse, quaternion
+from bagbridge.support.units import SECOND
 from bagbridge.timeline.events import Item
-from bagbridge.units import SECOND
 
 VEHICLE_STATE = "bagbridge_msgs/msg/IbeoVehicleState"
 ODOMETRY = "nav_msgs/msg/Odometry"

@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bagbridge.arrays import records_at
 from bagbridge.formats.file import InputFile
 from bagbridge.formats.koblenz import layouts
 from bagbridge.formats.koblenz.scanner import Scanner
 from bagbridge.formats.velodyne.layouts import RAW_PACKET
 from bagbridge.formats.velodyne.models import HDL_64E_S2
-from bagbridge.report import Report
+from bagbridge.support.arrays import records_at
+from bagbridge.support.report import Report
+from bagbridge.support.units import MILLISECOND, SECOND
 from bagbridge.timeline.clock import MAX_READING, Clocks
-from bagbridge.units import MILLISECOND, SECOND
 
 CLOCK = 0  # the recording computer's, which stamps every message
 RUN_UP = SECOND  # covers messages that are out of order, and the turn that a seek lands in

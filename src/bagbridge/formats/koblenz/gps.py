@@ -6,12 +6,12 @@ from datetime import datetime, timezone
 from functools import partial
 
 from bagbridge.formats.koblenz.layouts import GPS, Gps
-from bagbridge.geometry import Vector
 from bagbridge.messages import standard
 from bagbridge.messages.standard import Fix, Level, Status
 from bagbridge.messages.topic import DIAGNOSTICS, Topic
+from bagbridge.support.geometry import Vector
+from bagbridge.support.units import END_OF_ROS_TIME, SECOND
 from bagbridge.timeline.events import Event
-from bagbridge.units import END_OF_ROS_TIME, SECOND
 
 FRAME = "gps"
 FIX = Topic("/gps/fix", standard.NAV_SAT_FIX)

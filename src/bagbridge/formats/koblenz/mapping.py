@@ -6,11 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from bagbridge.errors import DamageError
 from bagbridge.formats.koblenz import gps, layouts
 from bagbridge.formats.koblenz.batches import Record
 from bagbridge.formats.koblenz.survey import Conventions
-from bagbridge.geometry import OPTICAL_ROTATION
 from bagbridge.messages.image import SIGNATURES, ImageEncoder, check_picture_size
 from bagbridge.messages.stamp import Stamp
 from bagbridge.messages.standard import BASE_LINK, IMU, Transform, encode_imu
@@ -18,9 +16,11 @@ from bagbridge.messages.topic import Topic
 from bagbridge.messages.types import Cdr, make, serialize
 from bagbridge.options import Options
 from bagbridge.options.common import IMAGES
-from bagbridge.report import Report
+from bagbridge.support.errors import DamageError
+from bagbridge.support.geometry import OPTICAL_ROTATION
+from bagbridge.support.report import Report
+from bagbridge.support.units import STANDARD_GRAVITY
 from bagbridge.timeline.events import Event, Item, Mount
-from bagbridge.units import STANDARD_GRAVITY
 
 IMU_FRAME = "imu"
 IMU_DATA = Topic("/imu/data", IMU)

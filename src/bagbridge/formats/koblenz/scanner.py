@@ -8,8 +8,8 @@ from typing import NamedTuple
 from bagbridge.formats.file import SEARCH_BYTES, InputFile
 from bagbridge.formats.koblenz import layouts
 from bagbridge.formats.koblenz.layouts import HEADER, HEADER_SHARES, MARKERS, PAYLOADS
-from bagbridge.report import Report
-from bagbridge.units import KIB, MIB
+from bagbridge.support.report import Report
+from bagbridge.support.units import KIB, MIB
 
 BLOCK_BYTES = 2 * MIB
 MAX_BLOCK_MESSAGES = 4096

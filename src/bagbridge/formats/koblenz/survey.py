@@ -9,10 +9,10 @@ from bagbridge.formats.koblenz import ACCELERATION_UNIT, GPS_UNIT, QUATERNION_OR
 from bagbridge.formats.koblenz.batches import Batch, Batches
 from bagbridge.formats.velodyne.mapping import Sensor, VelodyneMapper
 from bagbridge.options import Options
-from bagbridge.report import Report
+from bagbridge.support.report import Report
+from bagbridge.support.units import SECOND, STANDARD_GRAVITY
 from bagbridge.timeline.clock import Clocks
 from bagbridge.timeline.events import Anchor
-from bagbridge.units import SECOND, STANDARD_GRAVITY
 
 FIXES_WANTED = 9
 POSES_WANTED = 900

@@ -3,7 +3,7 @@
 from typing import BinaryIO
 
 from bagbridge.formats.koblenz import SIGNATURE, layouts
-from bagbridge.units import MILLISECOND, SECOND
+from bagbridge.support.units import MILLISECOND, SECOND
 
 
 class KoblenzWriter:

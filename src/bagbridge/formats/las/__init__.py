@@ -3,8 +3,8 @@
 from typing import Any
 
 from bagbridge.formats.format import Format
-from bagbridge.geometry import Vector
 from bagbridge.options import Option, parsers
+from bagbridge.support.geometry import Vector
 
 SIGNATURE = b"LASF"
 

@@ -8,7 +8,7 @@ from bagbridge.formats.las.mapping import MAP_PERIOD_NS, ORIGIN_TOPIC
 from bagbridge.formats.las.origin import Origin
 from bagbridge.formats.las.spill import Spill
 from bagbridge.formats.las.tile import Tile
-from bagbridge.geometry import Vector
+from bagbridge.support.geometry import Vector
 from bagbridge.timeline.events import Anchor
 
 

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bagbridge.errors import DamageError
 from bagbridge.formats.file import InputFile
 from bagbridge.formats.las.header import Header
 from bagbridge.formats.las.laszip import ChunkStream, Codec
-from bagbridge.report import Report
+from bagbridge.support.errors import DamageError
+from bagbridge.support.report import Report
 
 MAX_CHUNKS = 250_000
 MAX_POINTS_PER_BYTE = 1000  # far more than identical points compress to

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bagbridge.errors import DamageError
 from bagbridge.formats.file import InputFile
 from bagbridge.formats.las.chunks import Chunk, ChunkFinder
 from bagbridge.formats.las.header import Header
 from bagbridge.formats.las.laszip import CORRUPT, ChunkStream, Codec
 from bagbridge.formats.las.plain import Block
-from bagbridge.report import Report
+from bagbridge.support.errors import DamageError
+from bagbridge.support.report import Report
 
 
 class Piece(NamedTuple):

@@ -15,8 +15,8 @@ from pyproj.exceptions import CRSError
 from bagbridge.formats.las import DEGREES, METRES_PER_UNIT, layouts
 from bagbridge.formats.las.header import Header
 from bagbridge.formats.las.records import Records
-from bagbridge.report import Report
-from bagbridge.text import decode_text
+from bagbridge.support.report import Report
+from bagbridge.support.text import decode_text
 
 MAX_GEO_KEYS = 200
 MAX_GEO_VALUES = 256  # in one key

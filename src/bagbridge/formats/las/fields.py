@@ -8,12 +8,12 @@ import numpy as np
 from laspy.point.dims import COMPOSED_FIELDS
 from numpy.typing import NDArray
 
-from bagbridge.arrays import DType
+from bagbridge.clouds.layouts import XYZI_FIELDS
 from bagbridge.formats.las import layouts
 from bagbridge.formats.las.header import Header
-from bagbridge.messages.cloud import XYZI_FIELDS
-from bagbridge.report import Report
-from bagbridge.text import decode_text, ros_name
+from bagbridge.support.arrays import DType
+from bagbridge.support.report import Report
+from bagbridge.support.text import decode_text, ros_name
 
 COLOURS = ("red", "green", "blue")
 MIN_DEEP_SHARE = 0.02  # of a sample's colours above 255; fewer are damage in an 8-bit file

@@ -13,7 +13,7 @@ from bagbridge.formats.las.plain import Block
 from bagbridge.formats.las.points import taken
 from bagbridge.formats.las.spill import Spill
 from bagbridge.formats.las.tile import Tile
-from bagbridge.units import MIB, MILLISECOND, SECOND
+from bagbridge.support.units import MIB, MILLISECOND, SECOND
 
 PERIOD_NS = 100 * MILLISECOND
 MAX_PERIODS = 1_000_000  # that hold points: 28 hours of scanning

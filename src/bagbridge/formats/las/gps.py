@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bagbridge.formats.las.header import Header
+from bagbridge.support.units import SECOND
 from bagbridge.timeline.events import Anchor
-from bagbridge.units import SECOND
 
 HOUR_S = 3600
 DAY_S = 24 * HOUR_S

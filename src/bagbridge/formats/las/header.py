@@ -8,10 +8,10 @@ import laspy
 import numpy as np
 from numpy.typing import NDArray
 
-from bagbridge.arrays import DType
 from bagbridge.formats.file import InputFile
 from bagbridge.formats.las import MAX_COORDINATE, layouts
-from bagbridge.text import decode_text
+from bagbridge.support.arrays import DType
+from bagbridge.support.text import decode_text
 
 MAX_POINT_BYTES = 1024
 YEARS = range(1980, 2038)

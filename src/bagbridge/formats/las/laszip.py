@@ -10,12 +10,12 @@ import lazrs
 import numpy as np
 from numpy.typing import NDArray
 
-from bagbridge.arrays import DType
-from bagbridge.errors import DamageError
 from bagbridge.formats.file import InputFile
 from bagbridge.formats.las import layouts
 from bagbridge.formats.las.header import COPY_AGAIN
-from bagbridge.units import KIB, MIB
+from bagbridge.support.arrays import DType
+from bagbridge.support.errors import DamageError
+from bagbridge.support.units import KIB, MIB
 
 MAX_LAYERED_CHUNK_BYTES = 64 * MIB  # lazrs holds all of one in memory
 READ_BYTES = 256 * KIB

@@ -7,21 +7,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bagbridge.errors import DamageError
+from bagbridge.clouds.layouts import CloudEncoder, Columns, blank_cloud
 from bagbridge.formats.las.fields import Fields
 from bagbridge.formats.las.gps import UNTIMED, GpsClock
 from bagbridge.formats.las.origin import Floats, Placement
 from bagbridge.formats.las.plain import Block
 from bagbridge.formats.las.points import taken
-from bagbridge.geometry import Vector
-from bagbridge.messages.cloud import CloudEncoder, Columns, blank_cloud
 from bagbridge.messages.stamp import Stamp
 from bagbridge.messages.standard import BASE_LINK, NAV_SAT_FIX, Fix, Transform, encode_fix
 from bagbridge.messages.topic import Latch, Topic
 from bagbridge.messages.types import Cdr
-from bagbridge.report import Report
+from bagbridge.support.errors import DamageError
+from bagbridge.support.geometry import Vector
+from bagbridge.support.report import Report
+from bagbridge.support.units import MILLISECOND
 from bagbridge.timeline.events import Event, Mount
-from bagbridge.units import MILLISECOND
 
 MAP = "map"
 MOUNT = Mount(Transform(child=BASE_LINK, parent=MAP))

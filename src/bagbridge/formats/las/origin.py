@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from pyproj import Transformer
 from pyproj.exceptions import ProjError
 
-from bagbridge.errors import UsageError
 from bagbridge.formats.las.crs import GEOGRAPHIC, PROJECTED, Reference
 from bagbridge.formats.las.header import Header
-from bagbridge.geometry import Vector
+from bagbridge.support.errors import UsageError
+from bagbridge.support.geometry import Vector
 
 WGS_84 = "EPSG:4326"
 DEGREE_DECIMALS = 5  # about a metre

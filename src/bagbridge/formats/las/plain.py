@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from bagbridge.formats.file import InputFile
 from bagbridge.formats.las.header import Header
-from bagbridge.report import Report
-from bagbridge.units import KIB
+from bagbridge.support.report import Report
+from bagbridge.support.units import KIB
 
 WITNESSES = 4  # points in a row within the header's bounds show where records begin
 MAX_SHIFTS = 16

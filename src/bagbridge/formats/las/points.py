@@ -13,7 +13,7 @@ from bagbridge.formats.las.compressed import CompressedStore
 from bagbridge.formats.las.header import Box, Header
 from bagbridge.formats.las.plain import Block, PlainStore
 from bagbridge.formats.las.records import Records
-from bagbridge.report import MAX_LISTED_LOSSES, Report
+from bagbridge.support.report import MAX_LISTED_LOSSES, Report
 
 GLIMPSES, GLIMPSE_POINTS = 16, 256
 MIN_AGREEMENT = 0.9  # the share of a sample that must bear a rule out before it judges points

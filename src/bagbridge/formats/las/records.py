@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bagbridge.arrays import DType
 from bagbridge.formats.file import InputFile
 from bagbridge.formats.las import layouts
 from bagbridge.formats.las.header import Header
 from bagbridge.formats.las.layouts import RecordKey
-from bagbridge.report import Report
-from bagbridge.text import decode_text
-from bagbridge.units import MIB
+from bagbridge.support.arrays import DType
+from bagbridge.support.report import Report
+from bagbridge.support.text import decode_text
+from bagbridge.support.units import MIB
 
 MAX_RECORDS = 10_000
 MAX_RECORD_BYTES = MIB  # of one that is interpreted

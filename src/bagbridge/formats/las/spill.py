@@ -10,9 +10,9 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bagbridge.errors import OutputError
-from bagbridge.report import Report
-from bagbridge.text import byte_size
+from bagbridge.support.errors import OutputError
+from bagbridge.support.report import Report
+from bagbridge.support.text import byte_size
 
 DISK_FOLDER = "/var/tmp"  # /tmp is often kept in memory
 MEMORY_FILE_SYSTEMS = ("tmpfs", "ramfs")

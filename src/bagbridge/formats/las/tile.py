@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from bagbridge.errors import InputError
 from bagbridge.formats.file import InputFile
 from bagbridge.formats.las import UNIT, crs, layouts, mapping
 from bagbridge.formats.las.fields import Fields
@@ -11,7 +10,8 @@ from bagbridge.formats.las.header import COPY_AGAIN, read_header
 from bagbridge.formats.las.points import Points
 from bagbridge.formats.las.records import Records
 from bagbridge.options import Options
-from bagbridge.report import Report
+from bagbridge.support.errors import InputError
+from bagbridge.support.report import Report
 
 
 class Tile:

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from bagbridge.geometry import IDENTITY, ORIGIN, Quaternion, Vector, quaternion
-from bagbridge.text import ros_name
+from bagbridge.support.geometry import IDENTITY, ORIGIN, Quaternion, Vector, quaternion
+from bagbridge.support.text import ros_name
 
 MAX_DEVICES = 255  # the most that a file's header can list
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bagbridge.arrays import DType
 from bagbridge.formats.livox import layouts
-from bagbridge.report import Report
-from bagbridge.units import HOUR, MICROSECOND, SECOND
+from bagbridge.support.arrays import DType
+from bagbridge.support.report import Report
+from bagbridge.support.units import HOUR, MICROSECOND, SECOND
 
 MAX_PACKAGE_DATA = 65_535  # a package comes from one UDP datagram
 MAX_STATUS_WORDS = 16

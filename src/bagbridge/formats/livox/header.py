@@ -9,8 +9,8 @@ from bagbridge.formats.file import InputFile
 from bagbridge.formats.livox import layouts
 from bagbridge.formats.livox.devices import MAX_DEVICES, Device
 from bagbridge.formats.livox.dialects import Dialect, Lvx1, Lvx2
-from bagbridge.report import Report
-from bagbridge.text import decode_text
+from bagbridge.support.report import Report
+from bagbridge.support.text import decode_text
 
 UNITS_PER_METRE = {"m": 1, "cm": 100, "mm": 1000}
 MAX_LIKELY_MOUNT_M = 10

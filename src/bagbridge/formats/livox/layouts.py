@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bagbridge.arrays import DType
+from bagbridge.support.arrays import DType
 
 MAGIC = 0xAC0EA767
 FILE_HEADER = struct.Struct("<16s4BI")  # signature, version, magic

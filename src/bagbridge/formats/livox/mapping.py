@@ -8,20 +8,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bagbridge.arrays import records_at
+from bagbridge.clouds.layouts import CloudEncoder
 from bagbridge.formats.livox import PERIOD, layouts, points
 from bagbridge.formats.livox.clouds import Cloud, CloudCutter
 from bagbridge.formats.livox.devices import Device
-from bagbridge.messages.cloud import CloudEncoder
 from bagbridge.messages.stamp import Stamp
 from bagbridge.messages.standard import IMU, Transform, encode_imu
 from bagbridge.messages.topic import Topic
 from bagbridge.messages.types import Cdr
 from bagbridge.options import Options
 from bagbridge.options.common import LAYOUT
-from bagbridge.report import Report
+from bagbridge.support.arrays import records_at
+from bagbridge.support.report import Report
+from bagbridge.support.units import SECOND, STANDARD_GRAVITY
 from bagbridge.timeline.events import Event, Mount
-from bagbridge.units import SECOND, STANDARD_GRAVITY
 
 MAX_SILENCE = SECOND  # then a lidar's last cloud no longer waits for more of its packets
 

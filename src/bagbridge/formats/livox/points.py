@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bagbridge.arrays import records_at
+from bagbridge.clouds.layouts import XYZI_FIELDS
 from bagbridge.formats.livox.layouts import ENCODINGS
-from bagbridge.messages.cloud import XYZI_FIELDS
+from bagbridge.support.arrays import records_at
 
 # The 26 bytes of livox_ros_driver2. `timestamp` is in absolute nanoseconds.
 NATIVE_POINT = np.dtype([*XYZI_FIELDS, ("tag", "u1"), ("line", "u1"), ("timestamp", "<f8")])

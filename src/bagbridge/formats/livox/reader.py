@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bagbridge.arrays import records_at
 from bagbridge.formats.file import InputFile
 from bagbridge.formats.livox import EXTRINSIC_UNIT, PERIOD, layouts
 from bagbridge.formats.livox.clouds import PACKET
@@ -19,9 +18,10 @@ from bagbridge.formats.livox.scanner import Block, Scanner
 from bagbridge.formats.reader import Reader
 from bagbridge.formats.traffic import Sent
 from bagbridge.options import Options
+from bagbridge.support.arrays import records_at
+from bagbridge.support.units import MILLISECOND, SECOND
 from bagbridge.timeline.clock import MAX_JITTER, MAX_READING
 from bagbridge.timeline.events import Item, Request
-from bagbridge.units import MILLISECOND, SECOND
 
 MIN_PACKAGES_OF_UNLISTED_DEVICE = 8  # fewer are damaged ids
 MAX_SYNCHRONISED_LEAD = 100 * MILLISECOND  # two frames

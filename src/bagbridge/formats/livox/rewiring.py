@@ -10,7 +10,7 @@ from bagbridge.formats.livox import layouts, wire
 from bagbridge.formats.livox.devices import Device
 from bagbridge.formats.livox.points import Run, decode
 from bagbridge.formats.traffic import LIVOX, Sent
-from bagbridge.units import SECOND
+from bagbridge.support.units import SECOND
 
 WIRE_TYPES = {encoding: data_type for data_type, encoding in wire.DATA_TYPES.items()}
 PTP = 1

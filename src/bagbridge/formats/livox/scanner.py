@@ -10,8 +10,8 @@ from bagbridge.formats.file import InputFile
 from bagbridge.formats.livox.dialects import MAX_PACKAGE_DATA
 from bagbridge.formats.livox.header import Header
 from bagbridge.formats.livox.layouts import FRAME_HEADER
-from bagbridge.report import Report
-from bagbridge.units import MIB
+from bagbridge.support.report import Report
+from bagbridge.support.units import MIB
 
 BLOCK_BYTES = 4 * MIB
 MARGIN_BYTES = 4 * (MAX_PACKAGE_DATA + 32)  # enough to judge a package by those that follow it

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Mapping
 
 from bagbridge.formats.livox import wire
 from bagbridge.formats.livox.wire import Key
-from bagbridge.geometry import Vector
 from bagbridge.messages.standard import Level, Status
-from bagbridge.text import decode_text, printable
+from bagbridge.support.geometry import Vector
+from bagbridge.support.text import decode_text, printable
 
 STATES = {
     wire.SAMPLING: "sampling",

@@ -17,12 +17,12 @@ from bagbridge.formats.traffic import Datagram
 from bagbridge.messages.standard import encode_diagnostics
 from bagbridge.messages.topic import DIAGNOSTICS
 from bagbridge.options import Options
-from bagbridge.report import Report
-from bagbridge.text import decode_text
+from bagbridge.support.report import Report
+from bagbridge.support.text import decode_text
+from bagbridge.support.units import MILLISECOND
 from bagbridge.timeline.clock import MAX_JITTER
 from bagbridge.timeline.events import Event, Item
 from bagbridge.timeline.host_clock import HostClock
-from bagbridge.units import MILLISECOND
 
 PATIENCE = 10 * MILLISECOND  # for datagrams that are out of order
 MAX_SILENCE = 300 * MILLISECOND

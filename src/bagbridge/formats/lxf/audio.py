@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bagbridge.errors import DamageError
 from bagbridge.formats.lxf import layouts
 from bagbridge.formats.lxf.scanner import Packet
+from bagbridge.support.errors import DamageError
 
 SAMPLE_SIZES = (16, 20, 24, 32)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from bagbridge.formats.lxf import FRAME_RATES, layouts
 from bagbridge.formats.lxf.layouts import B_PICTURE, CLOSED_I, OPEN_I, P_PICTURE
-from bagbridge.units import KIB
+from bagbridge.support.units import KIB
 
 HEAD_BYTES = 16 * KIB  # AVC-Intra puts nearly 10 KiB before its first slice
 

@@ -10,11 +10,11 @@ from bagbridge.formats.lxf import audio, layouts
 from bagbridge.formats.lxf.scanner import METADATA, VBI, Packet
 from bagbridge.formats.lxf.segment import Segment
 from bagbridge.formats.lxf.timing import nanoseconds
-from bagbridge.geometry import OPTICAL_ROTATION
 from bagbridge.messages.stamp import Stamp
 from bagbridge.messages.standard import Transform
 from bagbridge.messages.topic import Latch, Topic
 from bagbridge.messages.types import Cdr, make, message_class, serialize
+from bagbridge.support.geometry import OPTICAL_ROTATION
 from bagbridge.timeline.events import Event, Mount
 
 FRAME = "lxf_camera"

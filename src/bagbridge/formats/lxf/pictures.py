@@ -8,10 +8,10 @@ import numpy as np
 from av import VideoCodecContext, VideoFrame
 from av.video.reformatter import VideoReformatter
 
-from bagbridge.errors import DamageError
 from bagbridge.formats.lxf import MAX_PICTURE_PIXELS
 from bagbridge.formats.lxf.coding import H264, KEY16, PIXEL_BYTES
 from bagbridge.messages.image import Pixels
+from bagbridge.support.errors import DamageError
 
 # With and without the lines of the vertical blanking. No two have the same number of pixels.
 RASTERS = (

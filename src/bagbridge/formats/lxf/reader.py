@@ -6,7 +6,6 @@ from contextlib import suppress
 from functools import partial
 from itertools import chain, islice
 
-from bagbridge.errors import DamageError
 from bagbridge.formats.file import InputFile
 from bagbridge.formats.lxf import FRAME_RATE, audio, layouts, mapping
 from bagbridge.formats.lxf.scanner import METADATA, VBI, Packet, Scanner
@@ -16,6 +15,7 @@ from bagbridge.formats.lxf.timing import PacketClock, detect_frame_ticks
 from bagbridge.formats.lxf.video import Video
 from bagbridge.formats.reader import Reader
 from bagbridge.options import Options
+from bagbridge.support.errors import DamageError
 from bagbridge.timeline.events import Anchor, Event, Item, Request
 
 PROBED_PACKETS = 32

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from bagbridge.formats.file import InputFile
 from bagbridge.formats.lxf import SIGNATURE, layouts
-from bagbridge.report import Report
-from bagbridge.units import MIB
+from bagbridge.support.report import Report
+from bagbridge.support.units import MIB
 
 MAX_HEADER_BYTES = 256
 MAX_PACKET_BYTES = 64 * MIB

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from bagbridge.formats.lxf.coding import H264, Coding
 from bagbridge.formats.lxf.layouts import B_PICTURE, OPEN_I
 from bagbridge.formats.lxf.scanner import Packet
-from bagbridge.report import Report
+from bagbridge.support.report import Report
 
 MAX_BUNDLE_PICTURES = 17  # H.264 reorders by 16 at most
 ORDER_MODULUS = 1024

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from bagbridge.errors import DamageError
 from bagbridge.formats.file import InputFile
 from bagbridge.formats.lxf import FRAME_RATES, layouts
 from bagbridge.formats.lxf.scanner import Packet
-from bagbridge.text import decode_text, iso_time
-from bagbridge.units import HOUR, KIB, SECOND
+from bagbridge.support.errors import DamageError
+from bagbridge.support.text import decode_text, iso_time
+from bagbridge.support.units import HOUR, KIB, SECOND
 
 MAX_SEGMENT_BYTES = 64 * KIB
 MAX_ZONE_OFFSET = 14 * HOUR  # the record date is presumably local

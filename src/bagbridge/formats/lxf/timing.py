@@ -6,9 +6,9 @@ from bagbridge.formats.file import InputFile
 from bagbridge.formats.lxf import audio, coding, layouts
 from bagbridge.formats.lxf.scanner import PICTURE, Packet
 from bagbridge.formats.lxf.segment import Segment
-from bagbridge.report import Report
+from bagbridge.support.report import Report
+from bagbridge.support.units import SECOND
 from bagbridge.timeline.clock import MAX_PAUSE, Clocks
-from bagbridge.units import SECOND
 
 MAX_PACKET_TICKS = 10 * layouts.TICKS_PER_SECOND
 MAX_START_TICKS = 2**51  # a century

@@ -5,7 +5,6 @@ from functools import partial
 
 from av import VideoFrame
 
-from bagbridge.errors import DamageError
 from bagbridge.formats.file import InputFile
 from bagbridge.formats.lxf import PICTURE_SIZE, SWAP_PIXEL_BYTES, coding, layouts, pictures
 from bagbridge.formats.lxf.decoder import StreamDecoder
@@ -18,7 +17,8 @@ from bagbridge.messages.stamp import Stamp
 from bagbridge.messages.types import Cdr
 from bagbridge.options import Options
 from bagbridge.options.common import IMAGES
-from bagbridge.report import Report
+from bagbridge.support.errors import DamageError
+from bagbridge.support.report import Report
 from bagbridge.timeline.events import Event, Request
 
 

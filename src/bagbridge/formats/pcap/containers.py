@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 from bagbridge.formats.pcap import NEXT_GENERATION, SIGNATURES
-from bagbridge.units import KIB, MIB, SECOND
+from bagbridge.support.units import KIB, MIB, SECOND
 
 MAX_PACKET_BYTES = 512 * KIB  # network cards hand over several TCP segments as one
 MAX_BLOCK_BYTES = MIB

@@ -15,12 +15,12 @@ from bagbridge.formats.traffic import IBEO, LIVOX, VELODYNE, Sent
 from bagbridge.formats.velodyne.mapping import VelodyneMapper
 from bagbridge.formats.velodyne.stream import VelodyneStream
 from bagbridge.options import Options
-from bagbridge.report import Report
-from bagbridge.text import ros_name
+from bagbridge.support.report import Report
+from bagbridge.support.text import ros_name
+from bagbridge.support.units import SECOND
 from bagbridge.timeline.clock import Clocks
 from bagbridge.timeline.events import Anchor, Event, Item, Mount, Request
 from bagbridge.timeline.host_clock import HostClock
-from bagbridge.units import SECOND
 
 SURVEYED = 3 * SECOND  # shows every running sensor, and an HDL-64E's calibration
 

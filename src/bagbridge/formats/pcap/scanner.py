@@ -11,8 +11,8 @@ from bagbridge.formats.pcap.containers import (
     NextGeneration,
     Packet,
 )
-from bagbridge.report import Report
-from bagbridge.units import MIB
+from bagbridge.support.report import Report
+from bagbridge.support.units import MIB
 
 BLOCK_BYTES = 2 * MIB
 OVERLAP = MAX_BLOCK_BYTES + 16  # so that a record that starts in a block, and the next's head, fit

@@ -14,7 +14,7 @@ from bagbridge.formats.pcap.scanner import Scanner
 from bagbridge.formats.pcap.tcp import Flow
 from bagbridge.formats.traffic import LIVOX, VELODYNE, Datagram
 from bagbridge.formats.velodyne.layouts import PACKET
-from bagbridge.report import Report
+from bagbridge.support.report import Report
 from bagbridge.timeline.clock import Clocks
 
 MAX_SENSORS = 32

@@ -1,8 +1,8 @@
 """Puts one direction of a TCP connection back together, and cuts it into ibeo messages."""
 
 from bagbridge.formats.ibeo.framing import Frame, Framer
-from bagbridge.report import Report
-from bagbridge.units import MIB, SECOND
+from bagbridge.support.report import Report
+from bagbridge.support.units import MIB, SECOND
 
 # After either, a missing segment will not be sent again: the capture missed it.
 MAX_WAITING_BYTES = 8 * MIB

@@ -3,7 +3,7 @@
 import struct
 
 from bagbridge.formats.pcap.network import ETHERNET, Endpoint, udp_headers
-from bagbridge.units import MICROSECOND, SECOND
+from bagbridge.support.units import MICROSECOND, SECOND
 
 FILE_HEADER = struct.pack("<IHH8xII", 0xA1B2C3D4, 2, 4, 2**18, ETHERNET)
 

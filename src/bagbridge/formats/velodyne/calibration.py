@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
-from bagbridge.errors import UsageError
 from bagbridge.options import parsers
 from bagbridge.options.files import checked_mapping, read_text, read_yaml
+from bagbridge.support.errors import UsageError
 
 CENTIMETRE, DEGREE = 0.01, math.pi / 180
 DEFAULT_RESOLUTION_M = 0.002

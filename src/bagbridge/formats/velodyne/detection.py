@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bagbridge.errors import UsageError
 from bagbridge.formats.velodyne import layouts
 from bagbridge.formats.velodyne.layouts import Packets
 from bagbridge.formats.velodyne.models import HDL_64E_S1, MODELS, VLP_32B, Model
+from bagbridge.support.errors import UsageError
 
 PACKETS_TO_DETECT = 32
 PERIOD_TOLERANCE = 0.08  # the periods of any two models differ by 20 % or more, or not at all

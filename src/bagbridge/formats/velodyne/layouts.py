@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bagbridge.formats.velodyne.models import VLS_128, Model
-from bagbridge.units import HOUR, MICROSECOND
+from bagbridge.support.units import HOUR, MICROSECOND
 
 FULL_TURN = 36_000  # azimuths are hundredths of a degree, clockwise from ahead
 BANKS = (0xEEFF, 0xDDFF, 0xCCFF, 0xBBFF)  # a block's mark, for each 32 lasers

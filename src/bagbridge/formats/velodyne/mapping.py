@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bagbridge.errors import UsageError
+from bagbridge.clouds.layouts import CloudEncoder
 from bagbridge.formats.velodyne import CALIBRATION, MODEL, PACKETS, layouts
 from bagbridge.formats.velodyne.calibration import Calibration, read_calibration
 from bagbridge.formats.velodyne.detection import PACKETS_TO_DETECT, Detection, detect
@@ -17,16 +17,16 @@ from bagbridge.formats.velodyne.models import HDL_64E_S2, HDL_64E_S3
 from bagbridge.formats.velodyne.points import NATIVE_POINT, PointDecoder
 from bagbridge.formats.velodyne.status import StatusCollector
 from bagbridge.formats.velodyne.turns import ARRIVAL, MAX_SILENCE, Turn, TurnCutter
-from bagbridge.messages.cloud import CloudEncoder
 from bagbridge.messages.stamp import CDR_LITTLE_ENDIAN, Stamp
 from bagbridge.messages.standard import Transform
 from bagbridge.messages.topic import Topic
 from bagbridge.messages.types import Cdr
 from bagbridge.options import Options
 from bagbridge.options.common import LAYOUT
-from bagbridge.report import Report
+from bagbridge.support.errors import UsageError
+from bagbridge.support.report import Report
+from bagbridge.support.units import SECOND
 from bagbridge.timeline.events import Event, Item, Mount
-from bagbridge.units import SECOND
 
 SCAN = "velodyne_msgs/msg/VelodyneScan"
 CDR_PACKET = np.dtype([("sec", "<i4"), ("nanosec", "<u4"), ("data", RAW_PACKET), ("pad", "<u2")])

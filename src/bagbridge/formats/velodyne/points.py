@@ -7,14 +7,14 @@ import numpy as np
 import velodyne_decoder
 from numpy.typing import NDArray
 
+from bagbridge.clouds.layouts import VELODYNE_FIELDS
 from bagbridge.formats.velodyne import layouts
 from bagbridge.formats.velodyne.calibration import Calibration
 from bagbridge.formats.velodyne.handover import packet_vector
 from bagbridge.formats.velodyne.layouts import Packets
 from bagbridge.formats.velodyne.models import HDL_64E_S1, VLS_128, Model
 from bagbridge.formats.velodyne.turns import Turn
-from bagbridge.messages.cloud import VELODYNE_FIELDS
-from bagbridge.units import SECOND
+from bagbridge.support.units import SECOND
 
 NATIVE_POINT = np.dtype([*VELODYNE_FIELDS, ("return_type", "u1")])
 MAX_RANGE_M = 10_000  # beyond any packet's reach: the library's default drops far points

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from bagbridge.errors import UsageError
 from bagbridge.formats.velodyne import layouts
 from bagbridge.formats.velodyne.calibration import Calibration, checked_calibration
 from bagbridge.formats.velodyne.turns import Turn
+from bagbridge.support.errors import UsageError
 
 MISSING = -1
 

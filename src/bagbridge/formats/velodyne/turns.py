@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from bagbridge.formats.velodyne import layouts
 from bagbridge.formats.velodyne.detection import PERIOD_TOLERANCE, Detection
 from bagbridge.formats.velodyne.layouts import FULL_TURN, Packets
-from bagbridge.report import Report
-from bagbridge.units import MICROSECOND, MILLISECOND
+from bagbridge.support.report import Report
+from bagbridge.support.units import MICROSECOND, MILLISECOND
 
 CUT_AZIMUTH = 18_000  # straight behind, where the seam is least in the way
 MAX_LATE_AZIMUTH = 4_500  # a packet this far behind its predecessor is late, not a turn ahead

@@ -9,7 +9,7 @@ from bagbridge.formats.velodyne import layouts
 from bagbridge.formats.velodyne.calibration import Calibration
 from bagbridge.formats.velodyne.layouts import Packets
 from bagbridge.formats.velodyne.models import HDL_64E_S2
-from bagbridge.units import HOUR, MICROSECOND
+from bagbridge.support.units import HOUR, MICROSECOND
 
 # When each return of a packet is fired. An upper and a lower block fire together.
 FIRING_NS = (

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from bagbridge import live
-from bagbridge.errors import DamageError
 from bagbridge.formats.ibeo import commands, parameters
 from bagbridge.formats.ibeo.commands import Command
 from bagbridge.formats.ibeo.framing import HEADER, Frame, Framer
@@ -16,6 +15,7 @@ from bagbridge.live import simulators
 from bagbridge.live.simulators.serving import Simulator
 from bagbridge.live.udp import LOOPBACK, bound_socket
 from bagbridge.options import Options
+from bagbridge.support.errors import DamageError
 
 LUX_TYPES = (0x2202, 0x2221)
 STALLED_AFTER_S = 2.0

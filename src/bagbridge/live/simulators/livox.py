@@ -8,7 +8,6 @@ import time
 from collections import Counter
 from contextlib import suppress
 
-from bagbridge.errors import BagbridgeError
 from bagbridge.formats.livox import wire
 from bagbridge.formats.livox.devices import MID_360
 from bagbridge.formats.livox.wire import Control, Key
@@ -20,6 +19,7 @@ from bagbridge.live.livox_handshake import DISCOVERY_PORT, SENSOR_PORTS, Ports
 from bagbridge.live.simulators.serving import Simulator
 from bagbridge.live.udp import LOOPBACK, bound_socket, is_loopback
 from bagbridge.options import Options
+from bagbridge.support.errors import BagbridgeError
 
 HAP_TYPE = 10
 OUT_OF_RANGE, READ_ONLY = 3, 0x22

@@ -14,7 +14,7 @@ from bagbridge.formats.table import READ_OPTIONS, detect
 from bagbridge.formats.traffic import Sent
 from bagbridge.live import simulators
 from bagbridge.options import Options
-from bagbridge.units import MILLISECOND, SECOND
+from bagbridge.support.units import MILLISECOND, SECOND
 
 SURVEYED_PACKETS = 500
 MIN_WAIT, MAX_WAIT = MILLISECOND, 100 * MILLISECOND

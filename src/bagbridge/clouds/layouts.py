@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bagbridge.arrays import DType
 from bagbridge.messages.stamp import CDR_LITTLE_ENDIAN, Stamp, cdr_string
 from bagbridge.messages.topic import Latch, Topic
 from bagbridge.messages.types import Cdr
-from bagbridge.units import SECOND
+from bagbridge.support.arrays import DType
+from bagbridge.support.units import SECOND
 
 POINT_CLOUD = "sensor_msgs/msg/PointCloud2"
 LIVOX_CUSTOM = "livox_ros_driver2/msg/CustomMsg"

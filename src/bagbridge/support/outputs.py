@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from bagbridge.errors import OutputError
+from bagbridge.support.errors import OutputError
 
 
 @contextmanager

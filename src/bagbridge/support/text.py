@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 from datetime import datetime, timezone
 
-from bagbridge.units import SECOND
+from bagbridge.support.units import SECOND
 
 
 def decode_text(raw: bytes) -> str:

@@ -1,0 +1,1 @@
+"""What happens to points, written once for every format and driver."""
