@@ -8,7 +8,7 @@ from pathlib import Path
 import laspy
 import numpy as np
 
-from bagbridge.formats.ibeo import layouts
+from bagbridge.formats.ibeo.records import layouts
 from bagbridge.formats.ibeo.writer import packed
 from bagbridge.formats.livox.wire import Control, entry_list
 from bagbridge.samples import write_sample

@@ -3,7 +3,7 @@
 from itertools import cycle, islice
 from pathlib import Path
 
-from bagbridge.formats.ibeo import ntp
+from bagbridge.formats.ibeo.protocol import ntp
 from bagbridge.formats.ibeo.writer import IdcWriter
 from bagbridge.samples import street
 from bagbridge.samples.drive import START_NS, Motion, motion

@@ -9,8 +9,8 @@ from contextlib import contextmanager
 import pytest
 
 from bagbridge import BagbridgeError
-from bagbridge.formats.ibeo.commands import Command
-from bagbridge.formats.ibeo.parameters import parameter_named
+from bagbridge.formats.ibeo.protocol.commands import Command
+from bagbridge.formats.ibeo.protocol.parameters import parameter_named
 from bagbridge.live import ibeo, ibeo_connection
 from support import cli, eventually
 from support.ibeo_bytes import message, scan_message

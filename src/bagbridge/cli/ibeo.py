@@ -9,8 +9,8 @@ import click
 
 from bagbridge import live
 from bagbridge.cli.flags import flags
-from bagbridge.formats.ibeo.commands import Command
-from bagbridge.formats.ibeo.parameters import PARAMETERS, parameter_named
+from bagbridge.formats.ibeo.protocol.commands import Command
+from bagbridge.formats.ibeo.protocol.parameters import PARAMETERS, parameter_named
 from bagbridge.options import Options
 from bagbridge.support.errors import UsageError
 from bagbridge.support.report import Report

@@ -6,8 +6,8 @@ from typing import Any
 
 from bagbridge import live
 from bagbridge.clouds.layouts import POINT_CLOUD
-from bagbridge.formats.ibeo.markers import MARKER_ARRAY
-from bagbridge.formats.ibeo.vehicle import ODOMETRY
+from bagbridge.formats.ibeo.topics.markers import MARKER_ARRAY
+from bagbridge.formats.ibeo.topics.vehicle import ODOMETRY
 from bagbridge.launching.plan import (
     CONFIG,
     PASSED_ON,

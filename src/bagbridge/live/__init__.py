@@ -4,7 +4,7 @@ import ipaddress
 from typing import Any
 
 from bagbridge.formats.ibeo import OPTIONS as IBEO_DECODING
-from bagbridge.formats.ibeo.parameters import SCAN_PARAMETERS, Parameter
+from bagbridge.formats.ibeo.protocol.parameters import SCAN_PARAMETERS, Parameter
 from bagbridge.formats.livox import PERIOD
 from bagbridge.formats.velodyne import OPTIONS as VELODYNE_DECODING
 from bagbridge.options import Option, parsers

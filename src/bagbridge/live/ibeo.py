@@ -6,10 +6,10 @@ from contextlib import closing, suppress
 from functools import partial
 
 from bagbridge import live
-from bagbridge.formats.ibeo import commands
-from bagbridge.formats.ibeo.framing import Frame
-from bagbridge.formats.ibeo.mapping import IbeoMapper
-from bagbridge.formats.ibeo.parameters import BEAM_TILT, DEVICE_TYPE, Parameter
+from bagbridge.formats.ibeo.protocol import commands
+from bagbridge.formats.ibeo.protocol.framing import Frame
+from bagbridge.formats.ibeo.protocol.parameters import BEAM_TILT, DEVICE_TYPE, Parameter
+from bagbridge.formats.ibeo.topics.mapping import IbeoMapper
 from bagbridge.formats.traffic import IBEO
 from bagbridge.live.ibeo_connection import Connection, RefusedError
 from bagbridge.live.sensor import Sensor

@@ -7,10 +7,10 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from bagbridge.formats.ibeo import commands, ntp
-from bagbridge.formats.ibeo.commands import Command
-from bagbridge.formats.ibeo.framing import Frame, Framer
-from bagbridge.formats.ibeo.parameters import Parameter, Value
+from bagbridge.formats.ibeo.protocol import commands, ntp
+from bagbridge.formats.ibeo.protocol.commands import Command
+from bagbridge.formats.ibeo.protocol.framing import Frame, Framer
+from bagbridge.formats.ibeo.protocol.parameters import Parameter, Value
 from bagbridge.support.errors import BagbridgeError, DamageError
 from bagbridge.support.report import Report
 from bagbridge.support.units import KIB

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from bagbridge import live
-from bagbridge.formats.ibeo.commands import Command
-from bagbridge.formats.ibeo.parameters import parameter_named
+from bagbridge.formats.ibeo.protocol.commands import Command
+from bagbridge.formats.ibeo.protocol.parameters import parameter_named
 from bagbridge.live.driver import Driver
 from bagbridge.live.sensor import open_sensor
 from bagbridge.nodes.base import Node

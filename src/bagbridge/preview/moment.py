@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bagbridge.clouds.layouts import LIVOX_CUSTOM, POINT_CLOUD
-from bagbridge.formats.ibeo.objects import OBJECT_ARRAY
+from bagbridge.formats.ibeo.topics.objects import OBJECT_ARRAY
 from bagbridge.messages import image
 from bagbridge.messages.standard import NAV_SAT_FIX
 from bagbridge.messages.topic import TF_STATIC, Latch, Topic

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageOps
 
-from bagbridge.formats.ibeo.markers import COLOURS
+from bagbridge.formats.ibeo.topics.markers import COLOURS
 from bagbridge.messages.image import Pixels
 from bagbridge.preview.canvas import FAINT, MARGIN, PANEL, TEXT, Plan, Size, write
 from bagbridge.preview.moment import Moment

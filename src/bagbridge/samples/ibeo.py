@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bagbridge.formats.ibeo import layouts, ntp, scans
-from bagbridge.formats.ibeo.object_rows import KINDS
+from bagbridge.formats.ibeo.protocol import ntp
+from bagbridge.formats.ibeo.records import layouts
+from bagbridge.formats.ibeo.topics import scans
+from bagbridge.formats.ibeo.topics.object_rows import KINDS
 from bagbridge.formats.ibeo.writer import IdcWriter, packed, records
 from bagbridge.messages.image import encode_picture
 from bagbridge.messages.standard import Transform

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from bagbridge.formats.ibeo.parameters import PARAMETERS, parameter_named
+from bagbridge.formats.ibeo.protocol.parameters import PARAMETERS, parameter_named
 from bagbridge.support.errors import UsageError
 from support import SECOND, all_points, points, stamp_ns, transforms, xyz
 from support import ibeo_bytes as wire

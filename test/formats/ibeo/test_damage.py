@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bagbridge
-from bagbridge.formats.ibeo.framing import Framer
+from bagbridge.formats.ibeo.protocol.framing import Framer
 from support import ibeo_bytes as wire
 from support import outside_file
 from support.ibeo_bytes import message, scan_message

@@ -6,10 +6,10 @@ import re
 import numpy as np
 import pytest
 
-from bagbridge.formats.ibeo import commands
-from bagbridge.formats.ibeo.commands import Command
-from bagbridge.formats.ibeo.decoding import decode
-from bagbridge.formats.ibeo.framing import Framer
+from bagbridge.formats.ibeo.protocol import commands
+from bagbridge.formats.ibeo.protocol.commands import Command
+from bagbridge.formats.ibeo.protocol.framing import Framer
+from bagbridge.formats.ibeo.records.decoding import decode
 from support import outside_file
 
 # The SDK's name for a field, and ours. The first that the record has is taken.

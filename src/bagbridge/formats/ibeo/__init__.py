@@ -1,7 +1,7 @@
 """ibeo's protocol: IDC files, and the TCP stream of a LUX, a SICK LD-MRS or an ECU."""
 
 from bagbridge.formats.format import Format
-from bagbridge.formats.ibeo.framing import holds_messages
+from bagbridge.formats.ibeo.protocol.framing import holds_messages
 from bagbridge.options import Option, parsers
 
 DROPPABLE = ("ground", "dirt", "rain", "later-echoes")

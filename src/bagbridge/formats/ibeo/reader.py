@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from bagbridge.formats.file import InputFile
-from bagbridge.formats.ibeo import ntp
-from bagbridge.formats.ibeo.framing import Frame, Framer
-from bagbridge.formats.ibeo.mapping import MAX_LATENCY, IbeoMapper
+from bagbridge.formats.ibeo.protocol import ntp
+from bagbridge.formats.ibeo.protocol.framing import Frame, Framer
+from bagbridge.formats.ibeo.topics.mapping import MAX_LATENCY, IbeoMapper
 from bagbridge.formats.reader import Reader
 from bagbridge.formats.traffic import IBEO, Sent
 from bagbridge.options import Options

@@ -5,9 +5,9 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from bagbridge.formats.ibeo import ntp
-from bagbridge.formats.ibeo.framing import Frame
-from bagbridge.formats.ibeo.layouts import Layout
+from bagbridge.formats.ibeo.protocol import ntp
+from bagbridge.formats.ibeo.protocol.framing import Frame
+from bagbridge.formats.ibeo.records.layouts import Layout
 
 TRAILER, ANY_DEVICE = 0x6120, 255
 

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from operator import attrgetter
 
 from bagbridge.formats.file import InputFile
-from bagbridge.formats.ibeo.commands import COMMAND
-from bagbridge.formats.ibeo.framing import Frame
-from bagbridge.formats.ibeo.mapping import MAX_LATENCY, IbeoMapper
+from bagbridge.formats.ibeo.protocol.commands import COMMAND
+from bagbridge.formats.ibeo.protocol.framing import Frame
+from bagbridge.formats.ibeo.topics.mapping import MAX_LATENCY, IbeoMapper
 from bagbridge.formats.livox.stream import LivoxStream
 from bagbridge.formats.pcap.sorting import Sender, Sorter
 from bagbridge.formats.reader import Reader

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bagbridge.formats.file import InputFile
-from bagbridge.formats.ibeo.framing import MAGIC, Frame
+from bagbridge.formats.ibeo.protocol.framing import MAGIC, Frame
 from bagbridge.formats.livox import wire
 from bagbridge.formats.pcap.containers import Packet
 from bagbridge.formats.pcap.network import Endpoint, Segment, unwrap

@@ -1,6 +1,6 @@
 """Puts one direction of a TCP connection back together, and cuts it into ibeo messages."""
 
-from bagbridge.formats.ibeo.framing import Frame, Framer
+from bagbridge.formats.ibeo.protocol.framing import Frame, Framer
 from bagbridge.support.report import Report
 from bagbridge.support.units import MIB, SECOND
 

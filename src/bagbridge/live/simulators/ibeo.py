@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from bagbridge import live
-from bagbridge.formats.ibeo import commands, parameters
-from bagbridge.formats.ibeo.commands import Command
-from bagbridge.formats.ibeo.framing import HEADER, Frame, Framer
-from bagbridge.formats.ibeo.structure import NOTES
+from bagbridge.formats.ibeo.protocol import commands, parameters
+from bagbridge.formats.ibeo.protocol.commands import Command
+from bagbridge.formats.ibeo.protocol.framing import HEADER, Frame, Framer
+from bagbridge.formats.ibeo.topics.metadata import NOTES
 from bagbridge.formats.traffic import Sent
 from bagbridge.live import simulators
 from bagbridge.live.simulators.serving import Simulator

@@ -4,17 +4,18 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import NamedTuple
 
-from bagbridge.formats.ibeo import health, navigation, ntp, passthrough, scenery
-from bagbridge.formats.ibeo.context import Context, Decoded
-from bagbridge.formats.ibeo.cursor import Fields
-from bagbridge.formats.ibeo.decoding import decode
-from bagbridge.formats.ibeo.framing import Frame, swallowed_by
-from bagbridge.formats.ibeo.images import image_items
-from bagbridge.formats.ibeo.local_map import LocalMap
-from bagbridge.formats.ibeo.objects import object_items
-from bagbridge.formats.ibeo.scans import Scans
-from bagbridge.formats.ibeo.structure import NOTES
-from bagbridge.formats.ibeo.vehicle import Vehicle
+from bagbridge.formats.ibeo.protocol import ntp
+from bagbridge.formats.ibeo.protocol.framing import Frame, swallowed_by
+from bagbridge.formats.ibeo.records.cursor import Fields
+from bagbridge.formats.ibeo.records.decoding import decode
+from bagbridge.formats.ibeo.topics import diagnostics, navigation, passthrough, road
+from bagbridge.formats.ibeo.topics.context import Context, Decoded
+from bagbridge.formats.ibeo.topics.images import image_items
+from bagbridge.formats.ibeo.topics.local_map import LocalMap
+from bagbridge.formats.ibeo.topics.metadata import NOTES
+from bagbridge.formats.ibeo.topics.objects import object_items
+from bagbridge.formats.ibeo.topics.scans import Scans
+from bagbridge.formats.ibeo.topics.vehicle import Vehicle
 from bagbridge.options import Options
 from bagbridge.support.errors import DamageError
 from bagbridge.support.report import Report
@@ -102,11 +103,11 @@ def _handlers(context: Context) -> dict[int, Handler]:
         (0x2604, 0x9001): partial(navigation.position_items, context, world),
         (0x9000,): partial(navigation.time_items, context),
         (0x2805, 0x2806, 0x2807, 0x2808, 0x9002): Vehicle(context).items,
-        (0x2030,): health.fault_items,
-        (0x6700, 0x6701, 0x6705): health.monitoring_items,
-        tuple(health.LOG_LEVELS): health.trace_items,
-        (0x7510,): partial(scenery.plane_items, context, world),
-        (0x6970,): partial(scenery.lane_items, context, world),
+        (0x2030,): diagnostics.fault_items,
+        (0x6700, 0x6701, 0x6705): diagnostics.monitoring_items,
+        tuple(diagnostics.LOG_LEVELS): diagnostics.trace_items,
+        (0x7510,): partial(road.plane_items, context, world),
+        (0x6970,): partial(road.lane_items, context, world),
         (0x2821,): passthrough.measurement_items,
         (0x1002,): passthrough.can_items,
         (0x4001,): passthrough.association_items,

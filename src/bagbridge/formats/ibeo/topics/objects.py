@@ -7,11 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
-from bagbridge.formats.ibeo import BOX_ANGLE_UNIT, ntp
-from bagbridge.formats.ibeo.context import Context, Decoded
-from bagbridge.formats.ibeo.markers import MARKER_ARRAY, encode_markers
-from bagbridge.formats.ibeo.object_rows import Objects, objects_of, template
-from bagbridge.formats.ibeo.properties import properties_cdr
+from bagbridge.formats.ibeo import BOX_ANGLE_UNIT
+from bagbridge.formats.ibeo.protocol import ntp
+from bagbridge.formats.ibeo.records.properties import properties_cdr
+from bagbridge.formats.ibeo.topics.context import Context, Decoded
+from bagbridge.formats.ibeo.topics.markers import MARKER_ARRAY, encode_markers
+from bagbridge.formats.ibeo.topics.object_rows import Objects, objects_of, template
 from bagbridge.messages.stamp import CDR_LITTLE_ENDIAN, Stamp
 from bagbridge.messages.standard import BASE_LINK, Transform
 from bagbridge.messages.topic import Topic

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bagbridge.formats.ibeo.context import Context, Decoded
+from bagbridge.formats.ibeo.topics.context import Context, Decoded
 from bagbridge.messages.standard import NAV_SAT_FIX, Fix, Transform, encode_fix, encode_transforms
 from bagbridge.messages.topic import TF, Latch, Topic
 from bagbridge.support.geometry import inverse, quaternion

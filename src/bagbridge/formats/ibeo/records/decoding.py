@@ -7,11 +7,12 @@ from functools import partial
 
 import numpy as np
 
-from bagbridge.formats.ibeo import commands, layouts
-from bagbridge.formats.ibeo.cursor import TOO_SHORT, Cursor, Fields
-from bagbridge.formats.ibeo.framing import Frame
-from bagbridge.formats.ibeo.layouts import Layout
-from bagbridge.formats.ibeo.properties import read_properties
+from bagbridge.formats.ibeo.protocol import commands
+from bagbridge.formats.ibeo.protocol.framing import Frame
+from bagbridge.formats.ibeo.records import layouts
+from bagbridge.formats.ibeo.records.cursor import TOO_SHORT, Cursor, Fields
+from bagbridge.formats.ibeo.records.layouts import Layout
+from bagbridge.formats.ibeo.records.properties import read_properties
 from bagbridge.support.arrays import records_at
 from bagbridge.support.errors import DamageError
 

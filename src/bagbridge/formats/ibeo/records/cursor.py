@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bagbridge.formats.ibeo.layouts import Layout
+from bagbridge.formats.ibeo.records.layouts import Layout
 from bagbridge.support.errors import DamageError
 from bagbridge.support.text import decode_text
 

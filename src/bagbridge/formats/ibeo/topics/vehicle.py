@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bagbridge.formats.ibeo.context import Context, Decoded
-from bagbridge.formats.ibeo.cursor import Fields
+from bagbridge.formats.ibeo.records.cursor import Fields
+from bagbridge.formats.ibeo.topics.context import Context, Decoded
 from bagbridge.messages.stamp import CDR_LITTLE_ENDIAN, Stamp, cdr_string
 from bagbridge.messages.standard import BASE_LINK, Transform, covariance, encode_transforms
 from bagbridge.messages.topic import TF, Topic

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bagbridge.formats.ibeo import layouts, ntp
-from bagbridge.formats.ibeo.cursor import Fields
+from bagbridge.formats.ibeo.protocol import ntp
+from bagbridge.formats.ibeo.records import layouts
+from bagbridge.formats.ibeo.records.cursor import Fields
 from bagbridge.messages.rows import RowTemplate
 from bagbridge.messages.types import make, message_class
 from bagbridge.support.arrays import DType

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from bagbridge.formats.ibeo.context import Context, Decoded
-from bagbridge.formats.ibeo.decoding import CAN_EXTENDED_ID
+from bagbridge.formats.ibeo.records.decoding import CAN_EXTENDED_ID
+from bagbridge.formats.ibeo.topics.context import Context, Decoded
 from bagbridge.messages.stamp import Stamp, ros_time
 from bagbridge.messages.standard import BASE_LINK
 from bagbridge.messages.topic import Topic

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bagbridge.clouds.layouts import XYZI_FIELDS, CloudEncoder
-from bagbridge.formats.ibeo import local_map
-from bagbridge.formats.ibeo.context import Context, Decoded
-from bagbridge.formats.ibeo.cursor import Fields
-from bagbridge.formats.ibeo.local_map import LocalMap, place_of, yaw_from_east
-from bagbridge.formats.ibeo.markers import MARKER_ARRAY, SHAPES, marker
+from bagbridge.formats.ibeo.records.cursor import Fields
+from bagbridge.formats.ibeo.topics import local_map
+from bagbridge.formats.ibeo.topics.context import Context, Decoded
+from bagbridge.formats.ibeo.topics.local_map import LocalMap, place_of, yaw_from_east
+from bagbridge.formats.ibeo.topics.markers import MARKER_ARRAY, SHAPES, marker
 from bagbridge.messages.stamp import Stamp
 from bagbridge.messages.standard import BASE_LINK
 from bagbridge.messages.topic import Latch, Topic

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 
-from bagbridge.formats.ibeo import commands, parameters
-from bagbridge.formats.ibeo.context import Context
-from bagbridge.formats.ibeo.cursor import Fields
+from bagbridge.formats.ibeo.protocol import commands, parameters
+from bagbridge.formats.ibeo.records.cursor import Fields
+from bagbridge.formats.ibeo.topics.context import Context
 
 MAX_LISTED_COMMANDS = 100
 SOFTWARE = dict(enumerate(("undefined", "custom", "AppBase", "Evaluation Suite", "Laser View")))

@@ -5,7 +5,7 @@ import struct
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from bagbridge.formats.ibeo.cursor import Cursor
+from bagbridge.formats.ibeo.records.cursor import Cursor
 from bagbridge.support.errors import DamageError
 
 NUMBER_CODES = dict(enumerate("fdbBhHiIqQ?", start=1))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bagbridge.formats.ibeo.object_rows import KINDS, Objects
+from bagbridge.formats.ibeo.topics.object_rows import KINDS, Objects
 from bagbridge.messages.rows import RowTemplate
 from bagbridge.messages.stamp import CDR_LITTLE_ENDIAN, Stamp
 from bagbridge.messages.standard import orientation, vector3

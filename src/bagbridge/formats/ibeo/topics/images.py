@@ -8,9 +8,9 @@ from functools import cache, partial
 import numpy as np
 
 from bagbridge.formats.ibeo import YUV420, YUV422
-from bagbridge.formats.ibeo.context import Context, Decoded
-from bagbridge.formats.ibeo.cursor import Fields
-from bagbridge.formats.ibeo.scans import POSE
+from bagbridge.formats.ibeo.records.cursor import Fields
+from bagbridge.formats.ibeo.topics.context import Context, Decoded
+from bagbridge.formats.ibeo.topics.scans import POSE
 from bagbridge.messages.image import ImageEncoder, Pixels, check_picture_size
 from bagbridge.messages.stamp import Stamp
 from bagbridge.messages.standard import Transform

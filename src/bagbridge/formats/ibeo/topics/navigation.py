@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-from bagbridge.formats.ibeo import ntp
-from bagbridge.formats.ibeo.context import Context, Decoded
-from bagbridge.formats.ibeo.cursor import Fields
-from bagbridge.formats.ibeo.local_map import LocalMap, Place, place_of, yaw_from_east
+from bagbridge.formats.ibeo.protocol import ntp
+from bagbridge.formats.ibeo.records.cursor import Fields
+from bagbridge.formats.ibeo.topics.context import Context, Decoded
+from bagbridge.formats.ibeo.topics.local_map import LocalMap, Place, place_of, yaw_from_east
 from bagbridge.messages import standard
 from bagbridge.messages.stamp import Stamp
 from bagbridge.messages.standard import BASE_LINK, Fix

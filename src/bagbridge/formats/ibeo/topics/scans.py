@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from bagbridge.clouds.layouts import VELODYNE_FIELDS, CloudEncoder
 from bagbridge.formats.ibeo import BEAM_TILT, DROP
-from bagbridge.formats.ibeo.commands import status_words
-from bagbridge.formats.ibeo.context import Context, Decoded
-from bagbridge.formats.ibeo.cursor import Fields
-from bagbridge.formats.ibeo.layouts import offset_of
+from bagbridge.formats.ibeo.protocol.commands import status_words
+from bagbridge.formats.ibeo.records.cursor import Fields
+from bagbridge.formats.ibeo.records.layouts import offset_of
+from bagbridge.formats.ibeo.topics.context import Context, Decoded
 from bagbridge.messages.stamp import Stamp
 from bagbridge.messages.standard import BASE_LINK
 from bagbridge.messages.types import Cdr

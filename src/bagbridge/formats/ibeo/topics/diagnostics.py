@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from functools import partial
 
-from bagbridge.formats.ibeo.context import Decoded
+from bagbridge.formats.ibeo.topics.context import Decoded
 from bagbridge.messages.stamp import Stamp
 from bagbridge.messages.standard import Level, Status, encode_diagnostics
 from bagbridge.messages.topic import DIAGNOSTICS, ROSOUT

@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import NamedTuple
 
-from bagbridge.formats.ibeo import ntp
-from bagbridge.formats.ibeo.cursor import Fields
-from bagbridge.formats.ibeo.framing import Frame
+from bagbridge.formats.ibeo.protocol import ntp
+from bagbridge.formats.ibeo.protocol.framing import Frame
+from bagbridge.formats.ibeo.records.cursor import Fields
 from bagbridge.messages.stamp import Stamp
 from bagbridge.messages.standard import Transform
 from bagbridge.messages.topic import Topic

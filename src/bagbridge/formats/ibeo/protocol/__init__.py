@@ -1,0 +1,1 @@
+"""Message framing, NTP time, commands and parameters."""

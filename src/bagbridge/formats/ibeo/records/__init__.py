@@ -1,0 +1,1 @@
+"""From the bytes of each data type to its fields."""

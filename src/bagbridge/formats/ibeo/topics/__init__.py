@@ -1,0 +1,1 @@
+"""From decoded records to ROS messages."""
