@@ -50,8 +50,8 @@ def play(log: Path, rate: float) -> None:
     import numpy as np
 
     from bagbridge import nodes
-    from bagbridge.playback.feed import Cue
     from bagbridge.playback.player import Player
+    from bagbridge.playback.read_ahead import Cue
 
     publish, left_s, due_s = Player._publish, [], []  # noqa: SLF001
 

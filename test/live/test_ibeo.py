@@ -11,7 +11,8 @@ import pytest
 from bagbridge import BagbridgeError
 from bagbridge.formats.ibeo.protocol.commands import Command
 from bagbridge.formats.ibeo.protocol.parameters import parameter_named
-from bagbridge.live import ibeo, ibeo_connection
+from bagbridge.live import ibeo
+from bagbridge.live.ibeo import connection as ibeo_connection
 from support import cli, eventually
 from support.ibeo_bytes import message, scan_message
 from support.live import LOOPBACK, connection, driving, simulating

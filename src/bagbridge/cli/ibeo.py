@@ -7,18 +7,18 @@ from typing import TYPE_CHECKING
 
 import click
 
-from bagbridge import live
 from bagbridge.cli.flags import flags
 from bagbridge.formats.ibeo.protocol.commands import Command
 from bagbridge.formats.ibeo.protocol.parameters import PARAMETERS, parameter_named
+from bagbridge.live.ibeo import HOST, PORT
 from bagbridge.options import Options
 from bagbridge.support.errors import UsageError
 from bagbridge.support.report import Report
 
 if TYPE_CHECKING:
-    from bagbridge.live.ibeo_connection import Connection
+    from bagbridge.live.ibeo.connection import Connection
 
-ADDRESS = (live.IBEO_HOST, live.IBEO_PORT)
+ADDRESS = (HOST, PORT)
 yes_flag = click.option("-y", "--yes", is_flag=True, help="Do not ask for confirmation.")
 json_flag = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 
@@ -62,7 +62,7 @@ def list_parameters() -> int:
 @json_flag
 def get(names: tuple[str, ...], as_json: bool, **given: object) -> int:
     """Show these parameters, or all that the sensor has."""
-    from bagbridge.live.ibeo_connection import RefusedError
+    from bagbridge.live.ibeo.connection import RefusedError
 
     values, wanted = {}, [parameter_named(name) for name in names] or PARAMETERS
     with _connected(given) as connection:
@@ -130,12 +130,12 @@ def _confirm(question: str | None, yes: bool) -> None:
 
 @contextmanager
 def _connected(given: Mapping[str, object]) -> Iterator["Connection"]:
-    from bagbridge.live.ibeo_connection import Connection
+    from bagbridge.live.ibeo.connection import Connection
 
     options = Options(ADDRESS, given)
-    if not (host := options[live.IBEO_HOST]):
+    if not (host := options[HOST]):
         raise UsageError("Give the sensor's address with --host.")
-    with closing(Connection(host, options[live.IBEO_PORT], Report())) as connection:
+    with closing(Connection(host, options[PORT], Report())) as connection:
         yield connection
 
 

@@ -18,6 +18,8 @@ from bagbridge.launching.plan import (
     parameters_for,
 )
 from bagbridge.launching.rviz import Shown, configuration
+from bagbridge.live import livox
+from bagbridge.live.options import FRAME_PREFIX, RECORD
 from bagbridge.messages.standard import BASE_LINK
 from bagbridge.messages.topic import Topic
 from bagbridge.options import Option, Options, parsers
@@ -75,9 +77,9 @@ def _listed(
         )
         names = [option.name for option in live.DRIVER_OPTIONS[kind]]
         given = checked_mapping(entry, ["driver", *names, *PASSED_ON], "its entry")
-        parameters: dict[str, object] = {NAMESPACE.name: name, live.FRAME_PREFIX.name: f"{name}_"}
+        parameters: dict[str, object] = {NAMESPACE.name: name, FRAME_PREFIX.name: f"{name}_"}
         if folder:
-            parameters[live.RECORD.name] = str(folder / f"{name}{live.RECORDING_SUFFIXES[kind]}")
+            parameters[RECORD.name] = str(folder / f"{name}{live.RECORDING_SUFFIXES[kind]}")
         parameters |= as_parameters({key: given[key] for key in given if key != "driver"})
         return (
             kind,
@@ -108,8 +110,8 @@ def _usual_topics(kind: str, options: Options) -> list[Topic]:
     if kind == "ibeo":
         types = {"/ibeo/points": POINT_CLOUD, "/ibeo/markers": MARKER_ARRAY, "/ibeo/odom": ODOMETRY}
     elif kind == "livox":
-        hosts = options[live.LIVOX_HOSTS]
-        has_suffixes = len(hosts) > 1 or options[live.DISCOVER]
+        hosts = options[livox.HOSTS]
+        has_suffixes = len(hosts) > 1 or options[livox.DISCOVER]
         types = {
             f"/livox/lidar{f'_{ros_name(host)}' * has_suffixes}": POINT_CLOUD for host in hosts
         }

@@ -3,8 +3,8 @@
 import time
 from functools import partial
 
-from bagbridge import live
 from bagbridge.live.health import Health
+from bagbridge.live.options import FRAME_PREFIX, RECORD
 from bagbridge.live.sensor import Sensor
 from bagbridge.messages.sink import Sink
 from bagbridge.messages.stamp import Stamp
@@ -33,7 +33,7 @@ class Driver:
 
     def run(self) -> None:
         sensor, diagnosed_s = self._sensor, time.monotonic()
-        with sensor.receiving(sensor.options[live.RECORD]):
+        with sensor.receiving(sensor.options[RECORD]):
             while not sensor.stopping.is_set():
                 self._publish_all(sensor.items(sensor.inbox.take(IDLE_S)))
                 if time.monotonic() - diagnosed_s >= DIAGNOSTICS_EVERY_S:
@@ -44,7 +44,7 @@ class Driver:
         for item in items:
             if isinstance(item, Mount):
                 self._tree.add(item)
-                frame, prefix = item.transform.child, self._sensor.options[live.FRAME_PREFIX]
+                frame, prefix = item.transform.child, self._sensor.options[FRAME_PREFIX]
                 if prefix and frame != BASE_LINK:
                     self._tree.names.setdefault(frame, prefix + frame)
                 continue

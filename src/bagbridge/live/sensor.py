@@ -10,8 +10,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from bagbridge import live
 from bagbridge.live.inbox import Inbox
+from bagbridge.live.options import TIME
 from bagbridge.live.recording import Recording
 from bagbridge.options import Options
 from bagbridge.support.report import Report
@@ -79,7 +79,7 @@ class Sensor(ABC):
         """Decode what was in the inbox. It is called regularly, even if there was nothing."""
 
     def new_link(self, address: str, trouble: str) -> Link:
-        self.links[address] = Link(address, trouble, HostClock(self.options[live.TIME], LIVE_SLEW))
+        self.links[address] = Link(address, trouble, HostClock(self.options[TIME], LIVE_SLEW))
         return self.links[address]
 
     @contextmanager
@@ -107,7 +107,7 @@ class Sensor(ABC):
 
 def open_sensor(kind: str, options: Options) -> Sensor:
     """Load only this kind's libraries."""
-    sensor: Sensor = getattr(import_module(f"bagbridge.live.{kind}"), f"{kind.title()}Sensor")(
-        options
-    )
+    sensor: Sensor = getattr(
+        import_module(f"bagbridge.live.{kind}.driver"), f"{kind.title()}Sensor"
+    )(options)
     return sensor

@@ -7,6 +7,7 @@ from typing import Any
 from bagbridge import live
 from bagbridge.formats.ibeo.protocol.commands import Command
 from bagbridge.formats.ibeo.protocol.parameters import parameter_named
+from bagbridge.live import ibeo
 from bagbridge.live.driver import Driver
 from bagbridge.live.sensor import open_sensor
 from bagbridge.nodes.base import Node
@@ -17,7 +18,7 @@ class DriverNode(Node):
 
     def __init__(self, name: str, given: Mapping[str, object]) -> None:
         kind = name.removesuffix("_driver")
-        super().__init__(name, live.DRIVER_OPTIONS[kind], given, live.SCAN_SETTINGS.values())
+        super().__init__(name, live.DRIVER_OPTIONS[kind], given, ibeo.SCAN_SETTINGS.values())
         self.sensor: Any = open_sensor(kind, self.options)
         self._driver = Driver(self.sensor, self.publishers)
 

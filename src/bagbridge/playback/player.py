@@ -16,8 +16,8 @@ from bagbridge.options import Options
 from bagbridge.options.common import START
 from bagbridge.pipeline.run import Run
 from bagbridge.pipeline.summary import notices
-from bagbridge.playback.feed import Course, Cue, Feed
-from bagbridge.playback.pace import Pace
+from bagbridge.playback.clock import Pace
+from bagbridge.playback.read_ahead import Course, Cue, Feed
 from bagbridge.support.errors import UsageError
 from bagbridge.support.units import MILLISECOND, SECOND
 from bagbridge.timeline.merge import Placed

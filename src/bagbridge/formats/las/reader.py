@@ -5,10 +5,10 @@ from itertools import count
 from typing import NamedTuple
 
 from bagbridge.formats.file import InputFile
-from bagbridge.formats.las import MODE, ORIGIN, agreement, mapping
-from bagbridge.formats.las.agreement import Schedule
+from bagbridge.formats.las import MODE, ORIGIN, mapping, tileset
 from bagbridge.formats.las.origin import Origin, Placement
 from bagbridge.formats.las.tile import Tile
+from bagbridge.formats.las.tileset import Schedule
 from bagbridge.formats.reader import Reader
 from bagbridge.options import Options
 from bagbridge.options.common import LAYOUT
@@ -47,13 +47,13 @@ class LasReader(Reader):
         if not filled:
             raise readers[0].tile.no_points()
         tiles, options = [reader.tile for reader in filled], filled[0].options
-        origin = agreement.common_origin(tiles, options[ORIGIN])
-        plan = agreement.flight_schedules if options[MODE] == "flight" else agreement.map_schedules
+        origin = tileset.common_origin(tiles, options[ORIGIN])
+        plan = tileset.flight_schedules if options[MODE] == "flight" else tileset.map_schedules
         schedules = list(plan(tiles))
-        first = min(schedules, key=agreement.start_date_ns)
+        first = min(schedules, key=tileset.start_date_ns)
         for reader, schedule in zip(filled, schedules, strict=True):
             reader.plan = Plan(origin, schedule, schedule is first)
-            agreement.note_origin(reader.tile, origin)
+            tileset.note_origin(reader.tile, origin)
 
     def events(self, request: Request) -> Iterator[Item]:
         if self.plan is None:

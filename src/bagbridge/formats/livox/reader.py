@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from bagbridge.formats.file import InputFile
 from bagbridge.formats.livox import EXTRINSIC_UNIT, PERIOD, layouts
 from bagbridge.formats.livox.clouds import PACKET
+from bagbridge.formats.livox.datagrams import sent_introductions, sent_packets
 from bagbridge.formats.livox.devices import MAX_DEVICES, Device, name_devices
 from bagbridge.formats.livox.header import read_header
 from bagbridge.formats.livox.mapping import MAX_SILENCE, LivoxMapper, mount
-from bagbridge.formats.livox.rewiring import sent_introductions, sent_packets
 from bagbridge.formats.livox.scanner import Block, Scanner
 from bagbridge.formats.reader import Reader
 from bagbridge.formats.traffic import Sent

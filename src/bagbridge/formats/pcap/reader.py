@@ -9,7 +9,7 @@ from bagbridge.formats.ibeo.protocol.commands import COMMAND
 from bagbridge.formats.ibeo.protocol.framing import Frame
 from bagbridge.formats.ibeo.topics.mapping import MAX_LATENCY, IbeoMapper
 from bagbridge.formats.livox.stream import LivoxStream
-from bagbridge.formats.pcap.sorting import Sender, Sorter
+from bagbridge.formats.pcap.demux import Sender, Sorter
 from bagbridge.formats.reader import Reader
 from bagbridge.formats.traffic import IBEO, LIVOX, VELODYNE, Sent
 from bagbridge.formats.velodyne.mapping import VelodyneMapper

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from bagbridge.clouds.layouts import VELODYNE_FIELDS
 from bagbridge.formats.velodyne import layouts
 from bagbridge.formats.velodyne.calibration import Calibration
-from bagbridge.formats.velodyne.handover import packet_vector
 from bagbridge.formats.velodyne.layouts import Packets
 from bagbridge.formats.velodyne.models import HDL_64E_S1, VLS_128, Model
+from bagbridge.formats.velodyne.packet_vector import packet_vector
 from bagbridge.formats.velodyne.turns import Turn
 from bagbridge.support.units import SECOND
 

@@ -5,12 +5,12 @@ import struct
 import time
 from contextlib import closing
 
-from bagbridge import live
 from bagbridge.formats.livox import wire
 from bagbridge.formats.livox.stream import LivoxStream
 from bagbridge.formats.pcap.writer import FILE_HEADER
 from bagbridge.formats.traffic import LIVOX, Datagram
-from bagbridge.live.livox_handshake import (
+from bagbridge.live import livox
+from bagbridge.live.livox.connection import (
     DISCOVERY_PORT,
     HOST_PORTS,
     RETRY_S,
@@ -18,6 +18,7 @@ from bagbridge.live.livox_handshake import (
     Handshake,
     Ports,
 )
+from bagbridge.live.options import BIND_ADDRESS
 from bagbridge.live.sensor import Sensor
 from bagbridge.live.udp import Listener, Received, deliver, listening_address
 from bagbridge.options import Options
@@ -37,23 +38,23 @@ class LivoxSensor(Sensor):
 
     def __init__(self, options: Options) -> None:
         super().__init__(options)
-        hosts, model = options[live.LIVOX_HOSTS], options[live.LIVOX_MODEL]
-        self._discovers, self._listens_only = options[live.DISCOVER], options[live.LISTEN_ONLY]
+        hosts, model = options[livox.HOSTS], options[livox.MODEL]
+        self._discovers, self._listens_only = options[livox.DISCOVER], options[livox.LISTEN_ONLY]
         if not (hosts or self._discovers):
             raise UsageError("Give the sensor's address as host, or ask to discover it.")
         if self._discovers and self._listens_only:
             raise UsageError("discover has to send a search, so it does not go with listen_only.")
-        chosen = zip(live.LIVOX_PORTS, HOST_PORTS[model], strict=True)
+        chosen = zip(livox.PORTS, HOST_PORTS[model], strict=True)
         self._ports = Ports(*(options[option] or default for option, default in chosen))
         self._has_suffixes = self._discovers or len(hosts) > 1
-        peers = [*hosts, *[options[live.DISCOVERY_ADDRESS]] * self._discovers]
-        address = listening_address(options[live.BIND_ADDRESS], peers)
+        peers = [*hosts, *[options[livox.DISCOVERY_ADDRESS]] * self._discovers]
+        address = listening_address(options[BIND_ADDRESS], peers)
         self._listener = Listener(address, self._ports[self._listens_only :])
         self._handshakes: dict[str, Handshake] = {}
         self._streams: dict[str, LivoxStream] = {}
         self._searched_s = -RETRY_S
         for host in hosts:
-            self._add(host, options[live.SENSOR_PORT] or SENSOR_PORTS[model].command)
+            self._add(host, options[livox.SENSOR_PORT] or SENSOR_PORTS[model].command)
         if self._discovers:
             if DISCOVERY_PORT not in self._listener.sockets:
                 self._listener.add(DISCOVERY_PORT, shared=True)
@@ -90,7 +91,7 @@ class LivoxSensor(Sensor):
         if not self._listens_only:
             send, model = (
                 self._listener.sockets[self._ports.command].sendto,
-                self.options[live.LIVOX_MODEL],
+                self.options[livox.MODEL],
             )
             self._handshakes[host] = Handshake(
                 (host, command_port), model, self._ports, link, self.report, send
@@ -98,7 +99,7 @@ class LivoxSensor(Sensor):
 
     def _search(self) -> None:
         if self._discovers and time.monotonic() - self._searched_s >= RETRY_S:
-            self._searched_s, target = time.monotonic(), self.options[live.DISCOVERY_ADDRESS]
+            self._searched_s, target = time.monotonic(), self.options[livox.DISCOVERY_ADDRESS]
             try:
                 request = wire.Control(wire.DISCOVER, 1).packed()
                 self._listener.sockets[DISCOVERY_PORT].sendto(request, (target, DISCOVERY_PORT))

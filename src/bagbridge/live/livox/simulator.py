@@ -13,10 +13,10 @@ from bagbridge.formats.livox.devices import MID_360
 from bagbridge.formats.livox.wire import Control, Key
 from bagbridge.formats.pcap.network import Endpoint
 from bagbridge.formats.traffic import Sent
-from bagbridge.live import simulators
-from bagbridge.live.livox import FOUND
-from bagbridge.live.livox_handshake import DISCOVERY_PORT, SENSOR_PORTS, Ports
-from bagbridge.live.simulators.serving import Simulator
+from bagbridge.live import simulation
+from bagbridge.live.livox.connection import DISCOVERY_PORT, SENSOR_PORTS, Ports
+from bagbridge.live.livox.driver import FOUND
+from bagbridge.live.simulator import Simulator
 from bagbridge.live.udp import LOOPBACK, bound_socket, is_loopback
 from bagbridge.options import Options
 from bagbridge.support.errors import BagbridgeError
@@ -121,18 +121,18 @@ class LivoxSimulator(Simulator):
         self._model = "hap" if is_hap else "mid360"
         ports = SENSOR_PORTS[self._model]
         ports = Ports(
-            *(port - ports.command + (options[simulators.PORT] or ports.command) for port in ports)
+            *(port - ports.command + (options[simulation.PORT] or ports.command) for port in ports)
         )
         # A HAP uses the same ports at both ends, so it needs an address of its own.
-        start = ipaddress.IPv4Address(options[simulators.ADDRESS] or LOOPBACK)
-        start += is_hap and not options[simulators.ADDRESS]
+        start = ipaddress.IPv4Address(options[simulation.ADDRESS] or LOOPBACK)
+        start += is_hap and not options[simulation.ADDRESS]
         self._devices = {
             number: _Device(str(start + place), self._model, ports, entries)
             for place, (number, entries) in enumerate(known.items())
         }
         self._commands = {each.sockets[ports.command]: each for each in self._devices.values()}
         self._searches: list[socket.socket] = []
-        if not options[simulators.PORT] and not is_hap:
+        if not options[simulation.PORT] and not is_hap:
             self._listen_for_searches()
         self._pushed_s, self._to_present_ns = 0.0, 0
         self._has_begun = False

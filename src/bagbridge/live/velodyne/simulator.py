@@ -3,10 +3,9 @@
 import time
 from contextlib import suppress
 
-from bagbridge import live
 from bagbridge.formats.traffic import Sent
-from bagbridge.live import simulators
-from bagbridge.live.simulators.serving import Simulator
+from bagbridge.live import simulation, velodyne
+from bagbridge.live.simulator import Simulator
 from bagbridge.live.udp import LOOPBACK, bound_socket
 from bagbridge.options import Options
 
@@ -15,8 +14,8 @@ class VelodyneSimulator(Simulator):
     """A Velodyne takes no commands. Of several in a capture, the first is served."""
 
     def __init__(self, first: list[Sent], options: Options) -> None:
-        self._address, self._sensor = options[simulators.ADDRESS] or LOOPBACK, first[0].sensor
-        self._port = options[simulators.PORT] or live.VELODYNE_DEFAULT_PORT
+        self._address, self._sensor = options[simulation.ADDRESS] or LOOPBACK, first[0].sensor
+        self._port = options[simulation.PORT] or velodyne.DEFAULT_PORT
         self._socket = bound_socket(self._address, 0)
 
     def usage(self) -> str:

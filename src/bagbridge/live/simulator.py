@@ -12,7 +12,7 @@ from bagbridge.formats.file import InputFile
 from bagbridge.formats.reader import Reader
 from bagbridge.formats.table import READ_OPTIONS, detect
 from bagbridge.formats.traffic import Sent
-from bagbridge.live import simulators
+from bagbridge.live import simulation
 from bagbridge.options import Options
 from bagbridge.support.units import MILLISECOND, SECOND
 
@@ -52,7 +52,7 @@ def simulate(path: Path, options: Options, say: Callable[[str], object]) -> Read
         raise reader.file.error(reader.without_data())
     protocol = first[0].protocol
     kind = getattr(
-        import_module(f"{simulators.__name__}.{protocol}"), f"{protocol.title()}Simulator"
+        import_module(f"bagbridge.live.{protocol}.simulator"), f"{protocol.title()}Simulator"
     )
     with closing(kind([each for each in first if each.protocol == protocol], options)) as simulator:
         say(f"Serving {path.name}. Try: {simulator.usage()}")
@@ -60,8 +60,8 @@ def simulate(path: Path, options: Options, say: Callable[[str], object]) -> Read
         while True:
             reader = _open(path)
             traffic = (each for each in reader.traffic() if each.protocol == protocol)
-            shift_ns += _send_lap(simulator, traffic, options[simulators.RATE], shift_ns) + LAP_GAP
-            if not options[simulators.LOOP]:
+            shift_ns += _send_lap(simulator, traffic, options[simulation.RATE], shift_ns) + LAP_GAP
+            if not options[simulation.LOOP]:
                 return reader
 
 

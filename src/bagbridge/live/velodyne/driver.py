@@ -3,12 +3,13 @@
 import time
 from contextlib import closing
 
-from bagbridge import live
 from bagbridge.formats.pcap.writer import FILE_HEADER
 from bagbridge.formats.traffic import VELODYNE, Datagram
 from bagbridge.formats.velodyne.layouts import PACKET
 from bagbridge.formats.velodyne.mapping import VelodyneMapper
 from bagbridge.formats.velodyne.stream import VelodyneStream
+from bagbridge.live import velodyne
+from bagbridge.live.options import BIND_ADDRESS
 from bagbridge.live.sensor import Sensor
 from bagbridge.live.udp import Listener, Received, deliver, listening_address
 from bagbridge.options import Options
@@ -24,7 +25,7 @@ class VelodyneSensor(Sensor):
 
     def __init__(self, options: Options) -> None:
         super().__init__(options)
-        self._host, port = options[live.VELODYNE_HOST], options[live.VELODYNE_PORT]
+        self._host, port = options[velodyne.HOST], options[velodyne.PORT]
         self._sender = self._host
         self._advice = (
             f"Nothing arrives on UDP port {port}. Check the sensor's power, the port and address "
@@ -32,7 +33,7 @@ class VelodyneSensor(Sensor):
         )
         self._link = self.new_link(self._host or f"port {port}", self._advice)
         self._stream = VelodyneStream(VelodyneMapper(options, self.report), self._link.clock)
-        address = listening_address(options[live.BIND_ADDRESS], filter(None, [self._host]))
+        address = listening_address(options[BIND_ADDRESS], filter(None, [self._host]))
         self._listener = Listener(address, [port])
 
     def receive(self) -> None:

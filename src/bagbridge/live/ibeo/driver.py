@@ -5,13 +5,14 @@ from collections.abc import Callable
 from contextlib import closing, suppress
 from functools import partial
 
-from bagbridge import live
 from bagbridge.formats.ibeo.protocol import commands
 from bagbridge.formats.ibeo.protocol.framing import Frame
 from bagbridge.formats.ibeo.protocol.parameters import BEAM_TILT, DEVICE_TYPE, Parameter
 from bagbridge.formats.ibeo.topics.mapping import IbeoMapper
 from bagbridge.formats.traffic import IBEO
-from bagbridge.live.ibeo_connection import Connection, RefusedError
+from bagbridge.live import ibeo
+from bagbridge.live.ibeo.connection import Connection, RefusedError
+from bagbridge.live.options import TIME
 from bagbridge.live.sensor import Sensor
 from bagbridge.options import Options
 from bagbridge.support.errors import BagbridgeError, UsageError
@@ -32,14 +33,14 @@ class IbeoSensor(Sensor):
 
     def __init__(self, options: Options) -> None:
         super().__init__(options)
-        if not (host := options[live.IBEO_HOST]):
+        if not (host := options[ibeo.HOST]):
             raise UsageError("Give the sensor's or ECU's address as host.")
-        self._host, self._port = host, options[live.IBEO_PORT]
+        self._host, self._port = host, options[ibeo.PORT]
         self._link = self.new_link(host, f"Connecting to {host} port {self._port}.")
         self._mapper = IbeoMapper(options, self.report)
         self._clocks: dict[int, HostClock] = {}
-        self._device = options[live.IBEO_DEVICE]
-        wanted = {parameter: options[option] for parameter, option in live.SCAN_SETTINGS.items()}
+        self._device = options[ibeo.DEVICE]
+        wanted = {parameter: options[option] for parameter, option in ibeo.SCAN_SETTINGS.items()}
         self._settings = {parameter: raw for parameter, raw in wanted.items() if raw is not None}
         self._connection: Connection | None = None
 
@@ -76,7 +77,7 @@ class IbeoSensor(Sensor):
         for frame, arrival_ns in arrivals:
             for message in self._mapper.decoded([frame]):
                 if frame.device_id not in self._clocks:
-                    self._clocks[frame.device_id] = HostClock(self.options[live.TIME], LIVE_SLEW)
+                    self._clocks[frame.device_id] = HostClock(self.options[TIME], LIVE_SLEW)
                 self._link.clock = self._clocks[frame.device_id]
                 items += self._mapper.items(
                     message, self._link.clock.place(message.sent, arrival_ns)
@@ -105,7 +106,7 @@ class IbeoSensor(Sensor):
             now = time.monotonic()
             if now - connection.last_heard_s > DEAD_AFTER_S:
                 return
-            if self.options[live.SYNC_CLOCK] and now - synced_s >= SYNC_EVERY_S:
+            if self.options[ibeo.SYNC_CLOCK] and now - synced_s >= SYNC_EVERY_S:
                 synced_s = now
                 self._attempt(connection.sync_clock)
             if is_lux and now - polled_s >= POLL_S:

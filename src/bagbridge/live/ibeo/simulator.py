@@ -5,14 +5,13 @@ import socket
 from dataclasses import dataclass, field
 from typing import Any
 
-from bagbridge import live
 from bagbridge.formats.ibeo.protocol import commands, parameters
 from bagbridge.formats.ibeo.protocol.commands import Command
 from bagbridge.formats.ibeo.protocol.framing import HEADER, Frame, Framer
 from bagbridge.formats.ibeo.topics.metadata import NOTES
 from bagbridge.formats.traffic import Sent
-from bagbridge.live import simulators
-from bagbridge.live.simulators.serving import Simulator
+from bagbridge.live import ibeo, simulation
+from bagbridge.live.simulator import Simulator
 from bagbridge.live.udp import LOOPBACK, bound_socket
 from bagbridge.options import Options
 from bagbridge.support.errors import DamageError
@@ -45,8 +44,8 @@ class IbeoSimulator(Simulator):
     def __init__(self, first: list[Sent], options: Options) -> None:
         self._is_lux = any(_data_type(sent) in LUX_TYPES for sent in first)
         self._end = (
-            options[simulators.ADDRESS] or LOOPBACK,
-            options[simulators.PORT] or live.IBEO_DEFAULT_PORT,
+            options[simulation.ADDRESS] or LOOPBACK,
+            options[simulation.PORT] or ibeo.DEFAULT_PORT,
         )
         self._server = bound_socket(*self._end, socket.SOCK_STREAM, shared=True)
         self._server.listen()

@@ -1,0 +1,55 @@
+"""The options that every driver has, and the parsers that their own options share."""
+
+import ipaddress
+from typing import Any
+
+from bagbridge.options import Option, parsers
+from bagbridge.options.common import MESSAGE_OPTIONS, PUBLISHING_OPTIONS, for_nodes
+
+Declared = tuple[Option[Any], ...]
+
+port_number = parsers.integer(1, 65535)
+
+
+def ipv4_address(given: object) -> str:
+    try:
+        return str(ipaddress.IPv4Address(str(given)))
+    except ValueError:
+        raise ValueError("give an IPv4 address, such as 192.168.1.12.") from None
+
+
+def port_option(name: str, about: str) -> Option[int | None]:
+    return Option(name, parsers.optional(port_number), None, about, "PORT")
+
+
+def _prefix(given: object) -> str:
+    if given and parsers.namespace(given) != f"/{given}":
+        raise ValueError("use letters, digits and underscores, as in front_.")
+    return str(given)
+
+
+TIME = Option(
+    "time",
+    parsers.choice("auto", "sensor", "host"),
+    "auto",
+    "auto: the sensor's clock if it is synchronised, and else that clock mapped onto the host's. "
+    "sensor and host force one of the two.",
+    "auto|sensor|host",
+)
+RECORD = Option(
+    "record",
+    parsers.optional(parsers.path),
+    None,
+    "Also write the raw stream to this new file.",
+    "FILE",
+)
+FRAME_PREFIX = Option("frame_prefix", _prefix, "", "Put this before the sensor's frames.", "TEXT")
+BIND_ADDRESS = Option(
+    "bind_address",
+    parsers.optional(ipv4_address),
+    None,
+    "Listen on this local address only. By default: all, or loopback for a sensor on loopback.",
+    "ADDRESS",
+)
+
+SHARED: Declared = (RECORD, TIME, FRAME_PREFIX, *for_nodes(MESSAGE_OPTIONS), *PUBLISHING_OPTIONS)

@@ -1,0 +1,19 @@
+"""Velodyne lidars, which send UDP packets and take no commands."""
+
+from bagbridge.formats import velodyne
+from bagbridge.live.options import BIND_ADDRESS, Declared, ipv4_address, port_number, port_option
+from bagbridge.options import Option, parsers
+
+DEFAULT_PORT = 2368
+
+HOST = Option(
+    "host",
+    parsers.optional(ipv4_address),
+    None,
+    "Take packets from this address only. By default, from the first that sends any.",
+    "ADDRESS",
+)
+PORT = Option("port", port_number, DEFAULT_PORT, "The UDP port that the sensor sends to.", "PORT")
+
+CONNECTION_OPTIONS: Declared = (HOST, PORT, BIND_ADDRESS)
+DECODING_OPTIONS: Declared = velodyne.OPTIONS
