@@ -51,14 +51,14 @@ def play(log: Path, rate: float) -> None:
 
     from bagbridge import nodes
     from bagbridge.playback.player import Player
-    from bagbridge.playback.read_ahead import Cue
+    from bagbridge.playback.read_ahead import QueuedMessage
 
     publish, left_s, due_s = Player._publish, [], []  # noqa: SLF001
 
-    def timed(player: Player, cue: Cue) -> None:
-        publish(player, cue)
+    def timed(player: Player, queued: QueuedMessage) -> None:
+        publish(player, queued)
         left_s.append(time.monotonic())
-        due_s.append(cue.placed.time_ns / 1e9 / rate)
+        due_s.append(queued.stamped.time_ns / 1e9 / rate)
 
     Player._publish = timed  # noqa: SLF001
     nodes.run("player", {"file": [log], "rate": rate, "delay": DISCOVERY_S}, [])

@@ -11,8 +11,8 @@ import pytest
 from bagbridge import BagbridgeError
 from bagbridge.formats.ibeo.protocol.commands import Command
 from bagbridge.formats.ibeo.protocol.parameters import parameter_named
-from bagbridge.live import ibeo
 from bagbridge.live.ibeo import connection as ibeo_connection
+from bagbridge.live.ibeo import driver as ibeo_driver
 from support import cli, eventually
 from support.ibeo_bytes import message, scan_message
 from support.live import LOOPBACK, connection, driving, simulating
@@ -58,7 +58,7 @@ def test_junk_and_single_bytes_cost_nothing():
 
 
 def test_a_silent_peer_is_explained_dropped_and_sent_the_filter_again(monkeypatch):
-    monkeypatch.setattr(ibeo, "DEAD_AFTER_S", 3.5)
+    monkeypatch.setattr(ibeo_driver, "DEAD_AFTER_S", 3.5)
     with scripted() as (sink, accept):
         first = accept()
         assert first.command() == SET_FILTER

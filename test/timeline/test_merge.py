@@ -12,7 +12,7 @@ from bagbridge.options import Options
 from bagbridge.pipeline.encoding import encoded
 from bagbridge.support.errors import DamageError
 from bagbridge.support.report import Report
-from bagbridge.timeline.events import Anchor, Event, Mount
+from bagbridge.timeline.events import DateReference, Event, Mount
 from bagbridge.timeline.merge import Timeline
 
 SECOND, DATE = 10**9, 1_700_000_000 * 10**9
@@ -31,8 +31,8 @@ class Listed:
     def events(self, request):
         yield from self._items
 
-    def anchor(self):
-        return Anchor(0, self._date, "test") if self._date else None
+    def date_reference(self):
+        return DateReference(0, self._date, "test") if self._date else None
 
 
 def event(seconds, topic=DATA, **fields):
@@ -41,7 +41,7 @@ def event(seconds, topic=DATA, **fields):
 
 def messages(*sources, **options):
     timeline = Timeline(sources, Options(READ_OPTIONS, options), encoding=True)
-    return [message for _, message in encoded(timeline.placed())]
+    return [message for _, message in encoded(timeline.stamped())]
 
 
 def outline(*sources, **options):

@@ -10,7 +10,7 @@ from bagbridge.options import Options
 from bagbridge.support.report import Report
 from bagbridge.support.units import SECOND
 from bagbridge.timeline.clock import Clocks
-from bagbridge.timeline.events import Anchor, Item, Request
+from bagbridge.timeline.events import DateReference, Item, Request
 
 
 class Reader(ABC):
@@ -44,7 +44,7 @@ class Reader(ABC):
     def events(self, request: Request) -> Iterator[Item]:
         """Yield the file's mounts and events, roughly in time order and in bounded memory."""
 
-    def anchor(self) -> Anchor | None:
+    def date_reference(self) -> DateReference | None:
         """Return the best real date that is known once the first events have been yielded."""
         return self.clocks.date
 

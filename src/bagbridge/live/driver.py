@@ -13,7 +13,7 @@ from bagbridge.messages.topic import DIAGNOSTICS
 from bagbridge.options.common import FRAMES
 from bagbridge.timeline.events import Event, Item, Mount
 from bagbridge.timeline.frames import FrameTree
-from bagbridge.timeline.merge import Placed, static_event
+from bagbridge.timeline.merge import StampedEvent, static_event
 from bagbridge.timeline.topics import TopicFilter
 
 IDLE_S = 0.1
@@ -57,7 +57,9 @@ class Driver:
             return
         self._sink.announce(topic)
         stamp = Stamp(event.time_ns, self._tree.names)
-        if message := Placed(topic, event.time_ns, stamp, event, self._sensor.report).encode():
+        if message := StampedEvent(
+            topic, event.time_ns, stamp, event, self._sensor.report
+        ).encode():
             while not self._sink.is_ready(topic):
                 time.sleep(MATCHING_POLL_S)
             self._sink.publish(topic, bytes(message.data))

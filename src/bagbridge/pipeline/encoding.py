@@ -7,65 +7,67 @@ from concurrent.futures import Future, ThreadPoolExecutor
 
 from bagbridge.messages.topic import Message
 from bagbridge.support.units import MIB
-from bagbridge.timeline.merge import Placed
+from bagbridge.timeline.merge import StampedEvent
 
 WORKERS = min(os.cpu_count() or 1, 4)
 MAX_JOBS_AHEAD = 2 * WORKERS
 MAX_MESSAGES_AHEAD = 500
 MAX_GROUP_EVENTS, MAX_GROUP_BYTES = 128, 4 * MIB
 
-Encode = Callable[[Placed], Message | None]
+Encode = Callable[[StampedEvent], Message | None]
 
 
 def encoded(
-    events: Iterable[Placed], encode: Encode = Placed.encode
-) -> Iterator[tuple[Placed, Message]]:
+    events: Iterable[StampedEvent], encode: Encode = StampedEvent.encode
+) -> Iterator[tuple[StampedEvent, Message]]:
     """Yield each event with its message. One that cannot be encoded is reported and left out."""
-    waiting: deque[tuple[Placed, Future[Message | None] | None]] = deque()
+    waiting: deque[tuple[StampedEvent, Future[Message | None] | None]] = deque()
     jobs = 0
 
-    def drain(max_jobs: int, max_waiting: int) -> Iterator[tuple[Placed, Message]]:
+    def drain(max_jobs: int, max_waiting: int) -> Iterator[tuple[StampedEvent, Message]]:
         nonlocal jobs
         while waiting and (not waiting[0][1] or jobs > max_jobs or len(waiting) > max_waiting):
-            placed, job = waiting.popleft()
+            stamped, job = waiting.popleft()
             jobs -= job is not None
-            if message := job.result() if job else encode(placed):
-                yield placed, message
+            if message := job.result() if job else encode(stamped):
+                yield stamped, message
 
     with ThreadPoolExecutor(WORKERS, "encoder") as pool:
-        for placed, *others in _groups(events):
+        for stamped, *others in _groups(events):
             if others:
                 yield from drain(0, 0)
-                yield from _by_topic([placed, *others], encode)
+                yield from _by_topic([stamped, *others], encode)
                 continue
-            waiting.append((placed, pool.submit(encode, placed) if placed.event.threaded else None))
-            jobs += placed.event.threaded
+            waiting.append(
+                (stamped, pool.submit(encode, stamped) if stamped.event.threaded else None)
+            )
+            jobs += stamped.event.threaded
             yield from drain(MAX_JOBS_AHEAD, MAX_MESSAGES_AHEAD)
         yield from drain(0, 0)
 
 
-def _groups(events: Iterable[Placed]) -> Iterator[list[Placed]]:
-    """Yield runs of brief events, and each of the others alone."""
-    group: list[Placed] = []
+def _groups(events: Iterable[StampedEvent]) -> Iterator[list[StampedEvent]]:
+    """Yield runs of batchable events, and each of the others alone."""
+    group: list[StampedEvent] = []
     size = 0
-    for placed in events:
+    for stamped in events:
         is_full = len(group) >= MAX_GROUP_EVENTS or size >= MAX_GROUP_BYTES
-        if group and (is_full or not placed.event.brief):
+        if group and (is_full or not stamped.event.batchable):
             yield group
             group, size = [], 0
-        if placed.event.brief:
-            group.append(placed)
-            size += placed.event.size
+        if stamped.event.batchable:
+            group.append(stamped)
+            size += stamped.event.size
         else:
-            yield [placed]
+            yield [stamped]
     if group:
         yield group
 
 
-def _by_topic(group: list[Placed], encode: Encode) -> Iterator[tuple[Placed, Message]]:
+def _by_topic(group: list[StampedEvent], encode: Encode) -> Iterator[tuple[StampedEvent, Message]]:
     """Doing like work together keeps its code in the CPU's caches, which saves a quarter."""
     order = sorted(range(len(group)), key=lambda number: group[number].topic.name)
     messages = {number: encode(group[number]) for number in order}
-    for number, placed in enumerate(group):
+    for number, stamped in enumerate(group):
         if message := messages[number]:
-            yield placed, message
+            yield stamped, message

@@ -46,7 +46,7 @@ def record_of(message: Message) -> Record:
 def survey(paths: Sequence[Path], options: Options) -> Run:
     """Walk through the inputs without decoding their points or pictures."""
     run = Run(paths, options, encoding=False)
-    deque(run.placed(), maxlen=0)
+    deque(run.stamped(), maxlen=0)
     return run
 
 

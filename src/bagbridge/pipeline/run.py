@@ -1,4 +1,4 @@
-"""One pass over one or more inputs, from their bytes to placed events."""
+"""One pass over one or more inputs, from their bytes to stamped events."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -17,7 +17,7 @@ from bagbridge.pipeline.summary import Summary, Tally
 from bagbridge.support.errors import InputError, UsageError
 from bagbridge.support.report import Report
 from bagbridge.support.units import SECOND
-from bagbridge.timeline.merge import Placed, Timeline
+from bagbridge.timeline.merge import StampedEvent, Timeline
 
 
 class Run:
@@ -46,22 +46,22 @@ class Run:
         self.timeline = Timeline(self.readers, options, encoding=encoding)
         self._tallies = {reader.report: Tally() for reader in self.readers}
 
-    def placed(self, seek_ns: int = 0) -> Iterator[Placed]:
+    def stamped(self, seek_ns: int = 0) -> Iterator[StampedEvent]:
         """Give and count the events. Raise an error at the end if there was none of any use."""
-        for placed in self.timeline.placed(seek_ns):
-            self.count(placed)
-            yield placed
+        for stamped in self.timeline.stamped(seek_ns):
+            self.count(stamped)
+            yield stamped
         self.finish(seek_ns)
 
     def messages(self) -> Iterator[Message]:
-        """Like `placed`, but encoded. An event that cannot be encoded does not count."""
-        for placed, message in encoded(self.timeline.placed()):
-            self.count(placed)
+        """Like `stamped`, but encoded. An event that cannot be encoded does not count."""
+        for stamped, message in encoded(self.timeline.stamped()):
+            self.count(stamped)
             yield message
         self.finish()
 
-    def count(self, placed: Placed) -> None:
-        self._tallies[placed.report].add(placed.topic, placed.time_ns)
+    def count(self, stamped: StampedEvent) -> None:
+        self._tallies[stamped.report].add(stamped.topic, stamped.time_ns)
 
     def finish(self, seek_ns: int = 0) -> None:
         """Judge the pass as a whole, once its events have run out."""

@@ -4,7 +4,7 @@ import time
 from typing import NamedTuple
 
 
-class Pace(NamedTuple):
+class PlayerClock(NamedTuple):
     """A line through one pair of times. All else is reckoned from that pair, so nothing drifts.
 
     Attributes:
@@ -30,7 +30,9 @@ class Pace(NamedTuple):
         """Return how long it is until this log time, were the pace running."""
         return round((log_ns - self.position()) / self.rate)
 
-    def at(self, log_ns: int, *, paused: bool | None = None, rate: float | None = None) -> "Pace":
+    def at(
+        self, log_ns: int, *, paused: bool | None = None, rate: float | None = None
+    ) -> "PlayerClock":
         """Return the pace that is at this position now."""
         is_paused = self.is_paused if paused is None else paused
-        return Pace(log_ns, None if is_paused else time.monotonic_ns(), rate or self.rate)
+        return PlayerClock(log_ns, None if is_paused else time.monotonic_ns(), rate or self.rate)

@@ -16,11 +16,11 @@ from bagbridge.options import Options
 from bagbridge.options.common import START
 from bagbridge.pipeline.run import Run
 from bagbridge.pipeline.summary import notices
-from bagbridge.playback.clock import Pace
-from bagbridge.playback.read_ahead import Course, Cue, Feed
+from bagbridge.playback.clock import PlayerClock
+from bagbridge.playback.read_ahead import Playlist, QueuedMessage, ReadAhead
 from bagbridge.support.errors import UsageError
 from bagbridge.support.units import MILLISECOND, SECOND
-from bagbridge.timeline.merge import Placed
+from bagbridge.timeline.merge import StampedEvent
 
 POLL = 20 * MILLISECOND
 MAX_WAIT = 250 * MILLISECOND
@@ -50,19 +50,19 @@ class Player:
         self._unused_runs = [self._run]
         self.start_ns = (self._run.timeline.start_ns or 0) + options[START]
         self.exit_code = 0
-        self._told_gap_to: Cue | None = None
-        self._told_end_of: Feed | None = None
+        self._told_gap_to: QueuedMessage | None = None
+        self._told_end_of: ReadAhead | None = None
         self._said: set[str] = set()
         self._changed = threading.Condition()
         begin_ns = self.start_ns + options[playback.START_OFFSET]
-        self._pace = Pace(begin_ns, None, options[playback.RATE])
+        self._clock = PlayerClock(begin_ns, None, options[playback.RATE])
         self._wants_pause = options[playback.START_PAUSED]
         self._has_begun = self._is_stopped = self._is_used = self._is_seeking = False
         self._clock_ns = begin_ns
         self._steps = self._published = self._lap_shift_ns = self._next_clock_ns = 0
         loop_from_ns = begin_ns if options[playback.LOOP] else None
-        self._course = Course(self._open_run, loop_from_ns, self._restamped, sink.announce)
-        self._feed = Feed(self._course, self._changed, begin_ns, 0)
+        self._playlist = Playlist(self._open_run, loop_from_ns, self._restamped, sink.announce)
+        self._read_ahead = ReadAhead(self._playlist, self._changed, begin_ns, 0)
 
     @property
     def is_paused(self) -> bool:
@@ -70,16 +70,16 @@ class Player:
 
     @property
     def rate(self) -> float:
-        return self._pace.rate
+        return self._clock.rate
 
     def play(self) -> None:
         """Return at the end of the log, or after `stop`."""
         try:
             self._wait_for_subscribers()
-            while cue := self._next_cue():
-                self._publish(cue)
+            while queued := self._next_message():
+                self._publish(queued)
         finally:
-            self._feed.cancel()
+            self._read_ahead.cancel()
             self._tell_findings()
 
     def stop(self) -> None:
@@ -90,12 +90,12 @@ class Player:
     def set_paused(self, paused: bool) -> None:
         with self._changed:
             self._wants_pause = paused
-            self._set_pace(self._position())
+            self._set_clock(self._position())
 
     def set_rate(self, rate: float) -> None:
         rate = playback.RATE.value_of(rate)
         with self._changed:
-            self._set_pace(self._position(), rate)
+            self._set_clock(self._position(), rate)
 
     def step(self, count: int = 1) -> int:
         """Publish the next messages while paused, and return how many there were."""
@@ -117,11 +117,11 @@ class Player:
             shift_ns = self._lap_shift_ns
             time_ns -= shift_ns if time_ns >= self.start_ns + shift_ns else 0
             time_ns = max(time_ns, self.start_ns)
-            self._feed.cancel()
+            self._read_ahead.cancel()
             self._is_used = self._is_seeking = True
             self._clock_ns = time_ns + shift_ns
-            self._set_pace(time_ns + shift_ns)
-            self._feed = Feed(self._course, self._changed, time_ns, shift_ns)
+            self._set_clock(time_ns + shift_ns)
+            self._read_ahead = ReadAhead(self._playlist, self._changed, time_ns, shift_ns)
 
     def _open_run(self) -> Run:
         try:
@@ -133,31 +133,35 @@ class Player:
 
     def _position(self) -> int:
         """Return the log time, which never passes a message that is yet to go out."""
-        cues = self._feed.cues
-        return min(self._pace.position(), cues[0].placed.time_ns) if cues else self._pace.position()
+        queue = self._read_ahead.queue
+        return (
+            min(self._clock.position(), queue[0].stamped.time_ns)
+            if queue
+            else self._clock.position()
+        )
 
-    def _set_pace(self, log_ns: int, rate: float | None = None) -> None:
-        self._pace = self._pace.at(
+    def _set_clock(self, log_ns: int, rate: float | None = None) -> None:
+        self._clock = self._clock.at(
             log_ns, paused=self._wants_pause or not self._has_begun, rate=rate
         )
         self._changed.notify_all()
 
     def _is_over(self) -> bool:
-        return self._feed.is_done and not self._feed.cues
+        return self._read_ahead.is_done and not self._read_ahead.queue
 
     def _wait_for_subscribers(self) -> None:
         if self._options[playback.CLOCK]:
             self._sink.announce(CLOCK)
         delay_ns = self._options[playback.DELAY]
         with self._changed:
-            self._wait_until(lambda: bool(self._feed.cues), math.inf)
+            self._wait_until(lambda: bool(self._read_ahead.queue), math.inf)
             if self._options[playback.WAIT_FOR_SUBSCRIBER]:
                 self._wait_until(self._sink.has_subscriber, math.inf)
             elif delay_ns is None:
                 self._wait_until(self._sink.has_subscriber, DISCOVERY_PERIOD)
             self._wait_until(lambda: False, USUAL_DELAY if delay_ns is None else delay_ns)
             self._has_begun = True
-            self._set_pace(self._pace.log_ns)
+            self._set_clock(self._clock.log_ns)
         self._tell_findings()
 
     def _wait_until(self, condition: Callable[[], bool], timeout_ns: float) -> None:
@@ -167,7 +171,7 @@ class Player:
                 return
             self._changed.wait(POLL / SECOND)
 
-    def _next_cue(self) -> Cue | None:
+    def _next_message(self) -> QueuedMessage | None:
         with self._changed:
             while not self._is_stopped:
                 wait_ns = min(self._tick_clock(), self._time_to_next())
@@ -180,55 +184,57 @@ class Player:
             return None
 
     def _time_to_next(self) -> int:
-        if not self._feed.cues or (self._wants_pause and not self._steps):
+        if not self._read_ahead.queue or (self._wants_pause and not self._steps):
             return MAX_WAIT
-        cue = self._feed.cues[0]
-        wait_ns = 0 if self._wants_pause else self._pace.wait_ns(cue.placed.time_ns)
-        if wait_ns > LONG_GAP and self._told_gap_to is not cue:
-            self._told_gap_to = cue
+        queued = self._read_ahead.queue[0]
+        wait_ns = 0 if self._wants_pause else self._clock.wait_ns(queued.stamped.time_ns)
+        if wait_ns > LONG_GAP and self._told_gap_to is not queued:
+            self._told_gap_to = queued
             self._sink.say(
                 f"The next message is {wait_ns // SECOND:,} s away. Seek to skip the gap."
             )
-        return POLL if wait_ns <= 0 and not self._sink.is_ready(cue.placed.topic) else wait_ns
+        return POLL if wait_ns <= 0 and not self._sink.is_ready(queued.stamped.topic) else wait_ns
 
-    def _take(self) -> Cue:
-        cue = self._feed.take()
-        time_ns = cue.placed.time_ns
+    def _take(self) -> QueuedMessage:
+        queued = self._read_ahead.take()
+        time_ns = queued.stamped.time_ns
         # The time that a seek took is not made up for.
-        if self._wants_pause or self._pace.wait_ns(time_ns) < -MAX_CATCH_UP or self._is_seeking:
-            self._set_pace(time_ns)
-        self._lap_shift_ns, self._is_used, self._is_seeking = cue.lap_shift_ns, True, False
-        return cue
+        if self._wants_pause or self._clock.wait_ns(time_ns) < -MAX_CATCH_UP or self._is_seeking:
+            self._set_clock(time_ns)
+        self._lap_shift_ns, self._is_used, self._is_seeking = queued.lap_shift_ns, True, False
+        return queued
 
     def _ends(self) -> bool:
-        if self._feed.error:
-            raise self._feed.error
+        if self._read_ahead.error:
+            raise self._read_ahead.error
         if not self._is_used:
             raise UsageError("The log ends before start_offset. Lower it.")
         self._tell_findings()
         stays = self._options[playback.STAY] or self._wants_pause
-        if stays and self._told_end_of is not self._feed:
-            self._told_end_of = self._feed
+        if stays and self._told_end_of is not self._read_ahead:
+            self._told_end_of = self._read_ahead
             self._sink.say("The log is over. Seek back to play it again, or end with Ctrl-C.")
         return not stays
 
-    def _publish(self, cue: Cue) -> None:
-        data: Cdr = cue.data
-        placed = self._restamped(cue.placed)
+    def _publish(self, queued: QueuedMessage) -> None:
+        data: Cdr = queued.data
+        stamped = self._restamped(queued.stamped)
         # A pause or another rate outdates the present-time stamps that were encoded ahead.
-        if abs(placed.stamp.ns - cue.stamp_ns) > MAX_STAMP_ERROR and (fresh := placed.encode()):
+        if abs(stamped.stamp.ns - queued.stamp_ns) > MAX_STAMP_ERROR and (
+            fresh := stamped.encode()
+        ):
             data = fresh.data
-        self._sink.publish(placed.topic, bytes(data))
+        self._sink.publish(stamped.topic, bytes(data))
         with self._changed:
             self._published += 1
             self._changed.notify_all()
 
-    def _restamped(self, placed: Placed) -> Placed:
+    def _restamped(self, stamped: StampedEvent) -> StampedEvent:
         if self._options[playback.STAMPS] == "recorded":
-            return placed
-        due_ns = time.time_ns() + self._pace.wait_ns(placed.time_ns)
-        return placed._replace(
-            stamp=placed.stamp._replace(ns=due_ns + placed.stamp.ns - placed.time_ns)
+            return stamped
+        due_ns = time.time_ns() + self._clock.wait_ns(stamped.time_ns)
+        return stamped._replace(
+            stamp=stamped.stamp._replace(ns=due_ns + stamped.stamp.ns - stamped.time_ns)
         )
 
     def _tick_clock(self) -> int:
@@ -238,7 +244,9 @@ class Player:
         now_ns = time.monotonic_ns()
         if now_ns >= self._next_clock_ns:
             self._next_clock_ns = now_ns + round(SECOND / hertz)
-            if self._feed.cues:  # otherwise the time might run past what is still being decoded
+            if (
+                self._read_ahead.queue
+            ):  # otherwise the time might run past what is still being decoded
                 self._clock_ns = self._position()
             self._sink.publish(
                 CLOCK, CDR_LITTLE_ENDIAN + struct.pack("<iI", *divmod(self._clock_ns, SECOND))

@@ -11,28 +11,28 @@ from bagbridge.pipeline.encoding import encoded
 from bagbridge.pipeline.run import Run
 from bagbridge.support.errors import UsageError
 from bagbridge.support.units import MIB, MILLISECOND
-from bagbridge.timeline.merge import Placed
+from bagbridge.timeline.merge import StampedEvent
 
 MAX_AHEAD_BYTES = 64 * MIB
 MAX_AHEAD_MESSAGES = 2000
 LAP_GAP = 100 * MILLISECOND
 
 
-class Cue(NamedTuple):
+class QueuedMessage(NamedTuple):
     """A message that is ready to go out.
 
     Attributes:
-        placed: With the recorded time and stamp, shifted into its lap.
+        stamped: With the recorded time and stamp, shifted into its lap.
         data: Encoded with `stamp_ns`.
     """
 
-    placed: Placed
+    stamped: StampedEvent
     data: bytes
     stamp_ns: int
     lap_shift_ns: int
 
 
-class Course(NamedTuple):
+class Playlist(NamedTuple):
     """What a feed plays.
 
     Attributes:
@@ -44,26 +44,26 @@ class Course(NamedTuple):
 
     open_run: Callable[[], Run]
     loop_from_ns: int | None
-    restamp: Callable[[Placed], Placed]
+    restamp: Callable[[StampedEvent], StampedEvent]
     announce: Callable[[Topic], None]
 
 
-class Feed:
+class ReadAhead:
     """Fills a queue from one position on. A seek replaces the feed. Hold `changed` to use it.
 
     Attributes:
-        cues: In order. Remove them with `take`.
+        queue: In order. Remove them with `take`.
         is_done: Whether no more will come.
         error: What ended the feed early, if anything did.
     """
 
     def __init__(
-        self, course: Course, changed: threading.Condition, seek_ns: int, shift_ns: int
+        self, playlist: Playlist, changed: threading.Condition, seek_ns: int, shift_ns: int
     ) -> None:
-        self.cues: deque[Cue] = deque()
+        self.queue: deque[QueuedMessage] = deque()
         self.is_done = False
         self.error: Exception | None = None
-        self._course, self._changed = course, changed
+        self._playlist, self._changed = playlist, changed
         self._room = threading.Event()
         self._bytes = 0
         self._is_cancelled = False
@@ -71,13 +71,13 @@ class Feed:
 
     @property
     def is_full(self) -> bool:
-        return self._bytes >= MAX_AHEAD_BYTES or len(self.cues) >= MAX_AHEAD_MESSAGES
+        return self._bytes >= MAX_AHEAD_BYTES or len(self.queue) >= MAX_AHEAD_MESSAGES
 
-    def take(self) -> Cue:
-        cue = self.cues.popleft()
-        self._bytes -= len(cue.data)
+    def take(self) -> QueuedMessage:
+        queued = self.queue.popleft()
+        self._bytes -= len(queued.data)
         self._room.set()
-        return cue
+        return queued
 
     def cancel(self) -> None:
         self._is_cancelled = True
@@ -85,12 +85,12 @@ class Feed:
 
     def _fill(self, seek_ns: int, shift_ns: int) -> None:
         try:
-            for cue in self._laps(seek_ns, shift_ns):
-                self._course.announce(cue.placed.topic)
+            for queued in self._laps(seek_ns, shift_ns):
+                self._playlist.announce(queued.stamped.topic)
                 with self._changed:
-                    self.cues.append(cue)
-                    self._bytes += len(cue.data)
-                    if len(self.cues) == 1:
+                    self.queue.append(queued)
+                    self._bytes += len(queued.data)
+                    if len(self.queue) == 1:
                         self._changed.notify_all()
                 while self.is_full and not self._is_cancelled:
                     self._room.wait()
@@ -103,29 +103,31 @@ class Feed:
             self.is_done = True
             self._changed.notify_all()
 
-    def _laps(self, seek_ns: int, shift_ns: int) -> Iterator[Cue]:
-        loop_from_ns, end_ns = self._course.loop_from_ns, seek_ns + shift_ns
+    def _laps(self, seek_ns: int, shift_ns: int) -> Iterator[QueuedMessage]:
+        loop_from_ns, end_ns = self._playlist.loop_from_ns, seek_ns + shift_ns
         while True:
             is_empty = True
-            for cue in self._lap(seek_ns, shift_ns):
-                is_empty, end_ns = False, cue.placed.time_ns
+            for queued in self._lap(seek_ns, shift_ns):
+                is_empty, end_ns = False, queued.stamped.time_ns
                 # Subscribers still hold a map from the first lap, and the publisher keeps it all.
-                if not (shift_ns and cue.placed.topic.latch is Latch.ALL):
-                    yield cue
+                if not (shift_ns and queued.stamped.topic.latch is Latch.ALL):
+                    yield queued
             if loop_from_ns is None or self._is_cancelled:
                 return
             if is_empty and seek_ns == loop_from_ns:
                 raise UsageError("There is nothing to loop over. Lower start_offset.")
             seek_ns, shift_ns = loop_from_ns, end_ns + LAP_GAP - loop_from_ns
 
-    def _lap(self, seek_ns: int, shift_ns: int) -> Iterator[Cue]:
-        run = self._course.open_run()
-        events = run.placed(seek_ns if seek_ns > (run.timeline.start_ns or 0) else 0)
-        for placed, message in encoded(events, partial(self._encode, shift_ns)):
-            yield Cue(placed.shifted(shift_ns), bytes(message.data), message.time_ns, shift_ns)
+    def _lap(self, seek_ns: int, shift_ns: int) -> Iterator[QueuedMessage]:
+        run = self._playlist.open_run()
+        events = run.stamped(seek_ns if seek_ns > (run.timeline.start_ns or 0) else 0)
+        for stamped, message in encoded(events, partial(self._encode, shift_ns)):
+            yield QueuedMessage(
+                stamped.shifted(shift_ns), bytes(message.data), message.time_ns, shift_ns
+            )
 
-    def _encode(self, shift_ns: int, placed: Placed) -> Message | None:
+    def _encode(self, shift_ns: int, stamped: StampedEvent) -> Message | None:
         """Give bytes, which is all that rclpy takes, and the stamp in place of the time."""
-        placed = self._course.restamp(placed.shifted(shift_ns))
-        message = placed.encode()
-        return message and Message(message.topic, placed.stamp.ns, bytes(message.data))
+        stamped = self._playlist.restamp(stamped.shifted(shift_ns))
+        message = stamped.encode()
+        return message and Message(message.topic, stamped.stamp.ns, bytes(message.data))

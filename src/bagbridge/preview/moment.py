@@ -21,7 +21,7 @@ from bagbridge.pipeline.summary import Summary
 from bagbridge.support.errors import DamageError
 from bagbridge.support.geometry import rotation_matrix
 from bagbridge.support.units import MILLISECOND, SECOND
-from bagbridge.timeline.merge import Placed
+from bagbridge.timeline.merge import StampedEvent
 
 MAX_POINTS = 2_000_000
 MAX_TRACK_POINTS = 5_000
@@ -55,8 +55,8 @@ class Moment:
 
 def gather(paths: Sequence[Path], options: Options) -> Moment:
     run, gatherer = Run(paths, options), _Gatherer()
-    for placed in run.placed():
-        gatherer.consider(placed)
+    for stamped in run.stamped():
+        gatherer.consider(stamped)
     moment = gatherer.finish()
     moment.summaries = run.summaries()
     moment.offset_ns = (gatherer.start_ns or 0) - (run.timeline.start_ns or 0)
@@ -73,12 +73,12 @@ class _Gatherer:
         self._stride, self._fix_stride, self._fixes = 1, 1, 0
         self._fix_topic: Topic | None = None
 
-    def consider(self, placed: Placed) -> None:
-        topic, moment = placed.topic, self._moment
-        self.start_ns = placed.time_ns if self.start_ns is None else self.start_ns
+    def consider(self, stamped: StampedEvent) -> None:
+        topic, moment = stamped.topic, self._moment
+        self.start_ns = stamped.time_ns if self.start_ns is None else self.start_ns
         is_new = topic not in self._first_ns
-        age_ns = placed.time_ns - self._first_ns.setdefault(topic, placed.time_ns)
-        is_timely = is_new and placed.time_ns - self.start_ns < WAIT_FOR_TOPIC
+        age_ns = stamped.time_ns - self._first_ns.setdefault(topic, stamped.time_ns)
+        is_timely = is_new and stamped.time_ns - self.start_ns < WAIT_FOR_TOPIC
         if topic.msgtype in (POINT_CLOUD, LIVOX_CUSTOM):
             moment.is_map |= topic.latch is Latch.ALL
             is_filler = not is_new and age_ns < SPARSE_SPAN and not moment.objects
@@ -88,14 +88,14 @@ class _Gatherer:
                 or not self._clouds
                 or (is_filler and self._count() < SPARSE_POINTS)
             ):
-                self._add_cloud(placed)
+                self._add_cloud(stamped)
         elif topic.msgtype in (image.IMAGE, image.COMPRESSED_IMAGE) and not moment.picture:
-            self._add_picture(placed)
+            self._add_picture(stamped)
         elif topic.msgtype == NAV_SAT_FIX and topic.latch is Latch.NONE:
-            self._add_fix(placed)
-        elif topic == TF_STATIC and (value := _value(placed)):
+            self._add_fix(stamped)
+        elif topic == TF_STATIC and (value := _value(stamped)):
             self._mounts = {each.child_frame_id: each for each in value.transforms} | self._mounts
-        elif topic.msgtype == OBJECT_ARRAY and is_timely and (value := _value(placed)):
+        elif topic.msgtype == OBJECT_ARRAY and is_timely and (value := _value(stamped)):
             ahead = self._in_root(value.header.frame_id, np.zeros((1, 3)))[0, 0]
             moment.objects += [(each, float(ahead)) for each in value.objects]
 
@@ -119,8 +119,8 @@ class _Gatherer:
     def _count(self) -> int:
         return sum(len(points) for _, points in self._clouds)
 
-    def _add_cloud(self, placed: Placed) -> None:
-        if (message := placed.encode()) is None:
+    def _add_cloud(self, stamped: StampedEvent) -> None:
+        if (message := stamped.encode()) is None:
             return
         # Every cloud type begins with a header, whose frame follows the stamp and a length.
         frame = bytes(message.data[16:272]).split(b"\0")[0].decode(errors="replace")
@@ -129,22 +129,22 @@ class _Gatherer:
             self._clouds = [(name, points[::2].copy()) for name, points in self._clouds]
             self._stride *= 2
 
-    def _add_picture(self, placed: Placed) -> None:
-        if (value := _value(placed)) is not None:
-            is_file = placed.topic.msgtype == image.COMPRESSED_IMAGE
+    def _add_picture(self, stamped: StampedEvent) -> None:
+        if (value := _value(stamped)) is not None:
+            is_file = stamped.topic.msgtype == image.COMPRESSED_IMAGE
             try:
                 pixels = image.decode_picture(value.data.tobytes()) if is_file else value
-                self._moment.picture = placed.topic.name.removesuffix("/compressed"), pixels
+                self._moment.picture = stamped.topic.name.removesuffix("/compressed"), pixels
             except DamageError as error:
-                placed.report.lose(placed.event.offset, placed.event.size, str(error))
+                stamped.report.lose(stamped.event.offset, stamped.event.size, str(error))
 
-    def _add_fix(self, placed: Placed) -> None:
-        self._fix_topic = self._fix_topic or placed.topic
-        if placed.topic != self._fix_topic:
+    def _add_fix(self, stamped: StampedEvent) -> None:
+        self._fix_topic = self._fix_topic or stamped.topic
+        if stamped.topic != self._fix_topic:
             return
         self._fixes += 1
         track = self._moment.track
-        fix = _value(placed) if (self._fixes - 1) % self._fix_stride == 0 else None
+        fix = _value(stamped) if (self._fixes - 1) % self._fix_stride == 0 else None
         if fix and fix.status.status >= 0 and math.isfinite(fix.latitude + fix.longitude):
             track.append((fix.latitude, fix.longitude))
         if len(track) > MAX_TRACK_POINTS:
@@ -159,8 +159,8 @@ class _Gatherer:
         return xyz
 
 
-def _value(placed: Placed) -> Any:
-    message = placed.encode()
+def _value(stamped: StampedEvent) -> Any:
+    message = stamped.encode()
     return record_of(message).value if message else None
 
 

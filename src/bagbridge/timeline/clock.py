@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from bagbridge.support.report import Report
 from bagbridge.support.units import END_OF_ROS_TIME, HOUR, MILLISECOND, SECOND
-from bagbridge.timeline.events import Anchor
+from bagbridge.timeline.events import DateReference
 
 T = TypeVar("T")
 
@@ -48,7 +48,7 @@ class Clocks:
 
     def __init__(self, report: Report) -> None:
         self.now = 0
-        self.date: Anchor | None = None
+        self.date: DateReference | None = None
         self._report = report
         self._clocks: dict[Hashable, _Clock] = {}
 
@@ -121,7 +121,7 @@ class Clocks:
         clock.last = max(clock.last, log_ns)
         self.now = max(self.now, log_ns)
         if self.date is None and is_real_date(reading):
-            self.date = Anchor(log_ns, reading, "sensor clock")
+            self.date = DateReference(log_ns, reading, "sensor clock")
         return log_ns
 
     def _in_doubt(self, device: Hashable, reading: int) -> bool:

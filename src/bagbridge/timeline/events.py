@@ -24,7 +24,7 @@ class Event(NamedTuple):
         size: The record's size in the input. It also bounds how much is held for ordering.
         skew_ns: The sensor's own clock minus log time, for `--time sensor`.
         threaded: `encode` spends a millisecond or more outside the GIL, and earns a worker thread.
-        brief: `encode` is short, and its result about `size`. Such events are encoded in groups.
+        batchable: `encode` is quick and its result about `size`, so it is encoded in a batch.
     """
 
     topic: Topic
@@ -34,7 +34,7 @@ class Event(NamedTuple):
     size: int = 0
     skew_ns: int = 0
     threaded: bool = False
-    brief: bool = False
+    batchable: bool = False
 
 
 class Mount(NamedTuple):
@@ -50,7 +50,7 @@ class Mount(NamedTuple):
 Item = Event | Mount
 
 
-class Anchor(NamedTuple):
+class DateReference(NamedTuple):
     """Ties log time to a real date, and says in a few words where the date came from."""
 
     log_ns: int

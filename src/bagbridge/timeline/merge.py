@@ -21,7 +21,7 @@ from bagbridge.timeline.topics import TopicFilter
 from bagbridge.timeline.track import Source, Track
 
 
-class Placed(NamedTuple):
+class StampedEvent(NamedTuple):
     """An event with its final topic, bag time and stamp."""
 
     topic: Topic
@@ -30,7 +30,7 @@ class Placed(NamedTuple):
     event: Event
     report: Report
 
-    def shifted(self, later_ns: int) -> "Placed":
+    def shifted(self, later_ns: int) -> "StampedEvent":
         stamp = self.stamp._replace(ns=self.stamp.ns + later_ns)
         return self._replace(time_ns=self.time_ns + later_ns, stamp=stamp)
 
@@ -80,7 +80,7 @@ class Timeline:
                 track.time_source = "start time given by the user"
             self.start_ns = chosen_start
 
-    def placed(self, seek_ns: int = 0) -> Iterator[Placed]:
+    def stamped(self, seek_ns: int = 0) -> Iterator[StampedEvent]:
         """Give the events within the trim, from the bag time `seek_ns` if that is later."""
         if self.start_ns is None:
             return
@@ -104,24 +104,26 @@ class Timeline:
             now_ns = max(now_ns, time_ns)
             if self.tree.changed or latched:
                 yield from self._state(latched, track, now_ns)
-            if placed := self._place(event, track, time_ns, now_ns):
-                yield placed
+            if stamped := self._place(event, track, time_ns, now_ns):
+                yield stamped
         self.complete = not trimmed
 
     def _state(
         self, latched: dict[Topic, tuple[Event, Track]], track: Track, now_ns: int
-    ) -> Iterator[Placed]:
+    ) -> Iterator[StampedEvent]:
         """Give the frame tree if it has changed, and the latched events that a trim cut off."""
         static = static_event(self.tree, now_ns)
         for event, owner in ([(static, track)] if static else []) + list(latched.values()):
-            if placed := self._place(event, owner, now_ns, now_ns):
-                yield placed._replace(stamp=Stamp(now_ns, self.tree.names))
+            if stamped := self._place(event, owner, now_ns, now_ns):
+                yield stamped._replace(stamp=Stamp(now_ns, self.tree.names))
         latched.clear()
 
-    def _place(self, event: Event, track: Track, time_ns: int, now_ns: int) -> Placed | None:
+    def _place(self, event: Event, track: Track, time_ns: int, now_ns: int) -> StampedEvent | None:
         topic = self.topics.output(event.topic)
         if topic is None:
             return None
         if self._sensor_time and 0 <= event.time_ns + event.skew_ns < END_OF_ROS_TIME:
             time_ns = event.time_ns + event.skew_ns
-        return Placed(topic, now_ns, Stamp(time_ns, self.tree.names), event, track.source.report)
+        return StampedEvent(
+            topic, now_ns, Stamp(time_ns, self.tree.names), event, track.source.report
+        )

@@ -6,7 +6,7 @@ from typing import Protocol
 
 from bagbridge.support.report import Report
 from bagbridge.support.units import END_OF_ROS_TIME, MIB
-from bagbridge.timeline.events import Anchor, Event, Item, Mount, Request
+from bagbridge.timeline.events import DateReference, Event, Item, Mount, Request
 from bagbridge.timeline.frames import FrameTree
 
 MAX_HELD_BYTES = 48 * MIB
@@ -27,7 +27,7 @@ class Source(Protocol):
 
     def events(self, request: Request) -> Iterator[Item]: ...
 
-    def anchor(self) -> Anchor | None: ...
+    def date_reference(self) -> DateReference | None: ...
 
 
 class Track:
@@ -50,8 +50,11 @@ class Track:
         self.first_ns = self._first[0] if self._first else None
         self.offset_ns, self.time_source = 0, "none"
         if self._first:
-            anchor = self._anchor(self._first[2], sensor_time)
-            self.offset_ns, self.time_source = anchor.unix_ns - anchor.log_ns, anchor.source
+            reference = self._date_reference(self._first[2], sensor_time)
+            self.offset_ns, self.time_source = (
+                reference.unix_ns - reference.log_ns,
+                reference.source,
+            )
 
     def __iter__(self) -> Iterator[tuple[int, Event, tuple[Mount, ...], "Track"]]:
         entry, self._first = self._first, None
@@ -59,20 +62,25 @@ class Track:
             yield entry[0] + self.offset_ns, entry[2], entry[3], self
             entry = next(self._entries, None)
 
-    def _anchor(self, first: Event, sensor_time: bool) -> Anchor:
+    def _date_reference(self, first: Event, sensor_time: bool) -> DateReference:
         if sensor_time:
-            anchor: Anchor | None = Anchor(0, first.skew_ns, "sensor clock, as it is")
+            reference: DateReference | None = DateReference(
+                0, first.skew_ns, "sensor clock, as it is"
+            )
         else:
-            anchor = self.source.anchor()
-        if anchor and 0 <= first.time_ns + anchor.unix_ns - anchor.log_ns < END_OF_ROS_TIME:
-            return anchor
-        if anchor:
+            reference = self.source.date_reference()
+        if (
+            reference
+            and 0 <= first.time_ns + reference.unix_ns - reference.log_ns < END_OF_ROS_TIME
+        ):
+            return reference
+        if reference:
             self.source.report.warn(
                 "The log's own time does not fit a ROS stamp, so the file's modification time is "
                 "its start. Set another with --time."
             )
         modified_ns = self.source.modified_ns if self.source.modified_ns < END_OF_ROS_TIME else 0
-        return Anchor(first.time_ns, max(modified_ns, 0), "file modification time")
+        return DateReference(first.time_ns, max(modified_ns, 0), "file modification time")
 
     def _ordered(self) -> Iterator[Entry]:
         heap: list[Entry] = []

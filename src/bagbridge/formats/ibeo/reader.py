@@ -10,7 +10,7 @@ from bagbridge.formats.reader import Reader
 from bagbridge.formats.traffic import IBEO, Sent
 from bagbridge.options import Options
 from bagbridge.support.units import MIB
-from bagbridge.timeline.events import Anchor, Item, Request
+from bagbridge.timeline.events import DateReference, Item, Request
 
 BLOCK_BYTES = 2 * MIB
 
@@ -25,7 +25,7 @@ class IbeoReader(Reader):
         super().__init__(file, options)
         self._mapper = IbeoMapper(options, self.report)
 
-    def anchor(self) -> Anchor | None:
+    def date_reference(self) -> DateReference | None:
         return self.clocks.date or self._mapper.context.date
 
     def has_findings(self) -> bool:

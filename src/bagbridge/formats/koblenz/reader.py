@@ -11,7 +11,7 @@ from bagbridge.formats.reader import Reader
 from bagbridge.formats.traffic import VELODYNE, Sent
 from bagbridge.formats.velodyne.mapping import VelodyneMapper
 from bagbridge.options import Options
-from bagbridge.timeline.events import Anchor, Event, Item, Mount, Request
+from bagbridge.timeline.events import DateReference, Event, Item, Mount, Request
 
 
 class KoblenzReader(Reader):
@@ -31,8 +31,8 @@ class KoblenzReader(Reader):
         self.report.details["index_entries"] = entries
         self._survey = Survey(file, options, self.report)
 
-    def anchor(self) -> Anchor | None:
-        return self._survey.anchor
+    def date_reference(self) -> DateReference | None:
+        return self._survey.reference
 
     def events(self, request: Request) -> Iterator[Item]:
         lidar = VelodyneMapper(self.options, self.report, self._survey.sensor)

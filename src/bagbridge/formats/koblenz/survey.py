@@ -12,7 +12,7 @@ from bagbridge.options import Options
 from bagbridge.support.report import Report
 from bagbridge.support.units import SECOND, STANDARD_GRAVITY
 from bagbridge.timeline.clock import Clocks
-from bagbridge.timeline.events import Anchor
+from bagbridge.timeline.events import DateReference
 
 FIXES_WANTED = 9
 POSES_WANTED = 900
@@ -34,7 +34,7 @@ class Survey:
 
     Attributes:
         conventions: The user's where given, and else those that fit the data.
-        anchor: The date by GPS, if there was a fix.
+        reference: The date by GPS, if there was a fix.
         sensor: The Velodyne's model and calibration, if it sent anything.
     """
 
@@ -44,7 +44,9 @@ class Survey:
         self._poses: list[tuple[float, ...]] = []
         self.sensor = self._read(file, options)
         offsets_ns = [offset_ns for _, offset_ns in self._fixes]
-        self.anchor = Anchor(0, median_low(offsets_ns), "GPS time") if offsets_ns else None
+        self.reference = (
+            DateReference(0, median_low(offsets_ns), "GPS time") if offsets_ns else None
+        )
         guesses = {
             QUATERNION_ORDER: self._quaternion_order,
             ACCELERATION_UNIT: self._acceleration_unit,

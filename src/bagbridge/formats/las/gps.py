@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from bagbridge.formats.las.header import Header
 from bagbridge.support.units import SECOND
-from bagbridge.timeline.events import Anchor
+from bagbridge.timeline.events import DateReference
 
 HOUR_S = 3600
 DAY_S = 24 * HOUR_S
@@ -88,7 +88,7 @@ class GpsClock:
         times[unusable] = UNTIMED
         return times
 
-    def anchor(self, start_ns: int) -> Anchor | None:
+    def date_reference(self, start_ns: int) -> DateReference | None:
         """Return the date of the log that starts at this time, if the file holds one."""
         seconds = start_ns // SECOND
         if self.first_ns is not None and self._epoch_s is not None:
@@ -100,5 +100,5 @@ class GpsClock:
             gps_s = latest_s - (latest_s - seconds) % WEEK_S
             source = "GPS time of the week, and the header's date"
         else:
-            return Anchor(start_ns, _midnight(self._day) * SECOND, "header's date")
-        return Anchor(seconds * SECOND, unix_seconds(gps_s) * SECOND, source)
+            return DateReference(start_ns, _midnight(self._day) * SECOND, "header's date")
+        return DateReference(seconds * SECOND, unix_seconds(gps_s) * SECOND, source)

@@ -12,7 +12,7 @@ from bagbridge.formats.las.tileset import Schedule
 from bagbridge.formats.reader import Reader
 from bagbridge.options import Options
 from bagbridge.options.common import LAYOUT
-from bagbridge.timeline.events import Anchor, Item, Request
+from bagbridge.timeline.events import DateReference, Item, Request
 
 
 class Plan(NamedTuple):
@@ -38,7 +38,7 @@ class LasReader(Reader):
         self.tile = Tile(file, options, self.report)
         self.version = f"1.{self.tile.header.minor}"
         self.plan: Plan | None = None
-        self._anchor: Anchor | None = None
+        self._anchor: DateReference | None = None
         self._progress = 0.0
 
     @classmethod
@@ -61,7 +61,7 @@ class LasReader(Reader):
             return
         # From here on only events hold a flight's temporary file, so it goes with the last of them.
         (origin, schedule, is_first), self.plan = self.plan, None
-        tile, flight, self._anchor = self.tile, schedule.flight, schedule.anchor
+        tile, flight, self._anchor = self.tile, schedule.flight, schedule.reference
         if flight:
             clouds = flight.clouds(wanted=request.wants(mapping.POINTS_TOPIC))
         else:
@@ -77,7 +77,7 @@ class LasReader(Reader):
             self._progress += block.length / tile.points.length
             yield mapper.event(time_ns, block)
 
-    def anchor(self) -> Anchor | None:
+    def date_reference(self) -> DateReference | None:
         return self._anchor
 
     def progress(self) -> float:

@@ -9,19 +9,19 @@ from bagbridge.formats.las.origin import Origin
 from bagbridge.formats.las.spill import Spill
 from bagbridge.formats.las.tile import Tile
 from bagbridge.support.geometry import Vector
-from bagbridge.timeline.events import Anchor
+from bagbridge.timeline.events import DateReference
 
 
 class Schedule(NamedTuple):
     """When one tile's clouds come."""
 
     start_ns: int
-    anchor: Anchor
+    reference: DateReference
     flight: Flight | None = None
 
 
 def start_date_ns(schedule: Schedule) -> int:
-    return schedule.anchor.unix_ns + schedule.start_ns - schedule.anchor.log_ns
+    return schedule.reference.unix_ns + schedule.start_ns - schedule.reference.log_ns
 
 
 def common_origin(tiles: Sequence[Tile], position: Vector | None) -> Origin:
@@ -64,12 +64,12 @@ def note_origin(tile: Tile, origin: Origin) -> None:
 
 def map_schedules(tiles: Sequence[Tile]) -> Iterator[Schedule]:
     """Let the tiles follow one another, from the earliest date that any of them has."""
-    dated = [tile for tile in tiles if tile.clock.anchor(0)] or tiles
-    start_ns, anchor, _ = min(
+    dated = [tile for tile in tiles if tile.clock.date_reference(0)] or tiles
+    start_ns, reference, _ = min(
         (_alone(tile, tile.clock.first_ns or 0) for tile in dated), key=start_date_ns
     )
     for tile in tiles:
-        yield Schedule(start_ns, anchor)
+        yield Schedule(start_ns, reference)
         start_ns += MAP_PERIOD_NS * sum(1 for _ in tile.points.blocks(tile.message_points))
 
 
@@ -77,13 +77,13 @@ def flight_schedules(tiles: Sequence[Tile]) -> Iterator[Schedule]:
     """Give tiles whose times count from one moment one date, so that intervals survive."""
     spill = Spill()
     flights = {tile: Flight(tile, spill) for tile in tiles}
-    anchors: dict[object, Anchor] = {}
+    anchors: dict[object, DateReference] = {}
     for tile in sorted(tiles, key=lambda tile: flights[tile].start_ns):
-        anchors.setdefault(tile.clock.kind, _alone(tile, flights[tile].start_ns).anchor)
+        anchors.setdefault(tile.clock.kind, _alone(tile, flights[tile].start_ns).reference)
     for tile, flight in flights.items():
         yield Schedule(flight.start_ns, anchors[tile.clock.kind], flight)
 
 
 def _alone(tile: Tile, start_ns: int) -> Schedule:
-    modified = Anchor(start_ns, tile.file.modified_ns, "file modification time")
-    return Schedule(start_ns, tile.clock.anchor(start_ns) or modified)
+    modified = DateReference(start_ns, tile.file.modified_ns, "file modification time")
+    return Schedule(start_ns, tile.clock.date_reference(start_ns) or modified)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bagbridge.formats.livox.points import Run
+from bagbridge.formats.livox.points import PacketGroup
 
 # One packet of points or IMU data, from a file or from the network.
 PACKET = np.dtype(
@@ -28,7 +28,7 @@ class Cloud(NamedTuple):
 
     time_ns: int
     skew_ns: int
-    runs: list[Run]
+    groups: list[PacketGroup]
 
 
 class CloudCutter:
@@ -59,7 +59,7 @@ class CloudCutter:
             period = int(periods[begin])
             time_ns = self._origin_ns + period * self._period_ns
             _, _, encoding, firings, _, skew_ns, firing_ns = packets[rows[begin]].item()
-            run = Run(
+            group = PacketGroup(
                 buffer,
                 starts[begin:end],
                 times_ns[begin:end] - time_ns,
@@ -67,7 +67,7 @@ class CloudCutter:
                 firings,
                 firing_ns,
             )
-            self._open.setdefault(period, Cloud(time_ns, skew_ns, [])).runs.append(run)
+            self._open.setdefault(period, Cloud(time_ns, skew_ns, [])).groups.append(group)
         self.newest_ns = max(self.newest_ns, int(times_ns.max()))
 
     def take(self, before_ns: int | None) -> Iterator[Cloud]:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from bagbridge.formats.livox import layouts, wire
 from bagbridge.formats.livox.devices import Device
-from bagbridge.formats.livox.points import Run, decode
+from bagbridge.formats.livox.points import PacketGroup, decode
 from bagbridge.formats.traffic import LIVOX, Sent
 from bagbridge.support.units import SECOND
 
@@ -52,7 +52,7 @@ def sent_introductions(devices: Mapping[int, Device]) -> Iterator[Sent]:
 def _as_millimetres(records: bytes, encoding: int, firings: int) -> bytes:
     """SDK2 lacks some of LVX 1's types. Their returns go out as plain points, evenly spaced."""
     zero = np.zeros(1, np.int64)
-    columns, size, _ = decode([Run(records, zero, zero, encoding, firings, 0)], SECOND, 1)
+    columns, size, _ = decode([PacketGroup(records, zero, zero, encoding, firings, 0)], SECOND, 1)
     points = np.zeros(size, layouts.ENCODINGS[layouts.MM].firing["returns"].base)
     for axis in "xyz":
         points[axis] = np.rint(np.clip(columns[axis](), -2e6, 2e6).astype(np.float64) * 1000)

@@ -73,14 +73,18 @@ class LivoxMapper:
         topic = encoder.topic(f"/livox/lidar{device.suffix}")
         for cloud in self._cutters[device_id].take(before_ns):
             size = sum(
-                len(run.starts) * run.firings * layouts.ENCODINGS[run.encoding].firing.itemsize
-                for run in cloud.runs
+                len(group.starts)
+                * group.firings
+                * layouts.ENCODINGS[group.encoding].firing.itemsize
+                for group in cloud.groups
             )
             encode = partial(self._encode_cloud, encoder, cloud, device.model.lines)
-            yield Event(topic, cloud.time_ns, encode, size=size, skew_ns=cloud.skew_ns, brief=True)
+            yield Event(
+                topic, cloud.time_ns, encode, size=size, skew_ns=cloud.skew_ns, batchable=True
+            )
 
     def _encode_cloud(self, encoder: CloudEncoder, cloud: Cloud, lines: int, stamp: Stamp) -> Cdr:
-        columns, size, empty = points.decode(cloud.runs, self._period_ns, lines)
+        columns, size, empty = points.decode(cloud.groups, self._period_ns, lines)
         self._report.count("points without a return", empty)
         columns["line"] = columns["ring"]
         times_ns = columns["time_ns"]  # a reference to `columns` in it would be a cycle

@@ -19,7 +19,7 @@ RADIANS_PER_TICK = np.pi / 18_000
 LazyColumns = dict[str, Callable[[], NDArray[Any]]]
 
 
-class Run(NamedTuple):
+class PacketGroup(NamedTuple):
     """Packets of one shape in one buffer: where each one's data starts, and when it began."""
 
     buffer: bytes
@@ -38,9 +38,9 @@ class Points(NamedTuple):
     empty: int
 
 
-def decode(runs: Sequence[Run], period_ns: int, lines: int) -> Points:
+def decode(groups: Sequence[PacketGroup], period_ns: int, lines: int) -> Points:
     """Return the points that lie within the period, in the order of the file."""
-    parts = [_decode_run(run, period_ns, lines) for run in runs]
+    parts = [_decode_group(group, period_ns, lines) for group in groups]
     if len(parts) == 1:
         return parts[0]
 
@@ -51,16 +51,16 @@ def decode(runs: Sequence[Run], period_ns: int, lines: int) -> Points:
     return Points(columns, sum(part.size for part in parts), sum(part.empty for part in parts))
 
 
-def _decode_run(run: Run, period_ns: int, lines: int) -> Points:
-    firing, units_per_metre = ENCODINGS[run.encoding]
+def _decode_group(group: PacketGroup, period_ns: int, lines: int) -> Points:
+    firing, units_per_metre = ENCODINGS[group.encoding]
     echoes = firing["returns"].shape[0]
-    packet = np.dtype((np.void, firing.itemsize * run.firings))
-    firings = records_at(run.buffer, run.starts, packet).view(firing)
+    packet = np.dtype((np.void, firing.itemsize * group.firings))
+    firings = records_at(group.buffer, group.starts, packet).view(firing)
     returns = firings["returns"].reshape(-1)
 
     # Times and lines count every firing, so they are laid out before the empty ones are dropped.
-    delays_ns, line_of = _packet_pattern(run.firings, echoes, run.firing_ns, lines)
-    times_ns = (run.times_ns[:, None] + delays_ns).reshape(-1)
+    delays_ns, line_of = _packet_pattern(group.firings, echoes, group.firing_ns, lines)
+    times_ns = (group.times_ns[:, None] + delays_ns).reshape(-1)
     in_period = times_ns.view(np.uint64) < period_ns  # negative times wrap to huge ones
     kept = np.flatnonzero(_has_return(returns) & in_period)
     points = returns.view((np.void, returns.itemsize)).take(kept).view(returns.dtype)
@@ -74,7 +74,7 @@ def _decode_run(run: Run, period_ns: int, lines: int) -> Points:
     columns |= {
         "intensity": lambda: points["reflectivity"],
         "tag": lambda: points["tag"] if tagged else np.zeros(len(points), np.uint8),
-        "ring": lambda: np.tile(line_of, len(run.starts)).take(kept),
+        "ring": lambda: np.tile(line_of, len(group.starts)).take(kept),
         "time_ns": lambda: times_ns.take(kept),
     }
     return Points(columns, len(kept), int(np.count_nonzero(in_period)) - len(kept))

@@ -71,7 +71,7 @@ class StreamDecoder:
         """Return the bundle's pictures in display order, with None for those that are spoilt."""
         count = len(bundle.coded)
         lacks_past = self._is_spoilt and bundle.coding.kind != CLOSED_I
-        # An anchor that is not shown last has been given the B pictures of a lost one.
+        # An reference that is not shown last has been given the B pictures of a lost one.
         self._is_spoilt = list(good)[-1:] != [0] or (lacks_past and not bundle.is_key)
         if self._is_spoilt:
             return [None] * count

@@ -16,7 +16,7 @@ from bagbridge.formats.lxf.video import Video
 from bagbridge.formats.reader import Reader
 from bagbridge.options import Options
 from bagbridge.support.errors import DamageError
-from bagbridge.timeline.events import Anchor, Event, Item, Request
+from bagbridge.timeline.events import DateReference, Event, Item, Request
 
 PROBED_PACKETS = 32
 ORDERED_PACKETS = 512
@@ -68,13 +68,13 @@ class LxfReader(Reader):
                         yield clip._replace(time_ns=event.time_ns, skew_ns=event.skew_ns)
                 yield event
 
-    def anchor(self) -> Anchor | None:
+    def date_reference(self) -> DateReference | None:
         if self._segment is None or self._start_ns is None:
             return None
         if (time_ns := self._segment.record_time_ns) is not None:
-            return Anchor(self._start_ns, time_ns, "record date and time")
+            return DateReference(self._start_ns, time_ns, "record date and time")
         date_ns = self._segment.record_date_ns
-        return None if date_ns is None else Anchor(self._start_ns, date_ns, "record date")
+        return None if date_ns is None else DateReference(self._start_ns, date_ns, "record date")
 
     def progress(self) -> float:
         return self._done_bytes / self.file.size

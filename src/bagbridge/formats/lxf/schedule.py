@@ -25,13 +25,13 @@ class Coded(NamedTuple):
 
 
 class Bundle(NamedTuple):
-    """An anchor picture and its B pictures.
+    """An reference picture and its B pictures.
 
     Attributes:
         number: Counts the bundles that can be decoded.
         entry: The number of the bundle from which a decoder must run to give this one.
         restarts: Whether it has nothing to do with the bundle before.
-        coded: In the file's order, so the anchor is first.
+        coded: In the file's order, so the reference is first.
     """
 
     number: int
@@ -65,7 +65,7 @@ class Schedule:
         self._open: list[Coded] = []
         self._number = self._entry = 0
         self._sequence = b""
-        self._previous: Coded | None = None  # the latest anchor, while nothing is missing
+        self._previous: Coded | None = None  # the latest reference, while nothing is missing
         self._end = 0  # of the previous bundle
 
     def add(self, picture: Coded) -> Iterator[Slot]:
@@ -81,63 +81,65 @@ class Schedule:
     def _close(self, in_doubt: bool) -> Iterator[Slot]:
         """`in_doubt` says that damage, or the end of the file, may have taken some pictures."""
         pictures, self._open = self._open, []
-        anchor = pictures[0]
+        reference = pictures[0]
         remains = self._what_remains(pictures) if in_doubt else None
         shown = remains or _in_display_order(pictures)
         own = {picture for _, picture in shown}
-        follows = self._follows(anchor, shown[0][0])
+        follows = self._follows(reference, shown[0][0])
         bundle = Bundle(self._number, self._entry, not follows, [p for p in pictures if p in own])
-        if bundle.is_key and anchor.coding.sequence:
-            self._entry, self._sequence = bundle.number, anchor.coding.sequence
-        looks_back = not bundle.is_key or (anchor.coding.kind == OPEN_I and len(shown) > 1)
+        if bundle.is_key and reference.coding.sequence:
+            self._entry, self._sequence = bundle.number, reference.coding.sequence
+        looks_back = not bundle.is_key or (reference.coding.kind == OPEN_I and len(shown) > 1)
         if not (looks_back and follows):
             bundle = bundle._replace(entry=self._entry)
         is_usable = follows or bundle.is_key
         self._number += is_usable
-        lacks_reference = remains and anchor.coding.codec == H264  # its B pictures may be such
-        self._previous = anchor if is_usable and not lacks_reference else None
-        self._end = shown[-1][0] + anchor.packet.duration
+        lacks_reference = remains and reference.coding.codec == H264  # its B pictures may be such
+        self._previous = reference if is_usable and not lacks_reference else None
+        self._end = shown[-1][0] + reference.packet.duration
         for place, (ticks, picture) in enumerate(shown):
-            if follows or not looks_back or (is_usable and picture is anchor):
+            if follows or not looks_back or (is_usable and picture is reference):
                 yield Slot(ticks, picture.packet, bundle, place)
             else:
                 yield self._empty(ticks, picture.packet)
         yield from (self._empty(p.packet.start, p.packet) for p in pictures if p not in own)
 
-    def _follows(self, anchor: Coded, start: int) -> bool:
+    def _follows(self, reference: Coded, start: int) -> bool:
         """Say whether the pictures that this bundle refers to are all there."""
-        previous, coding = self._previous, anchor.coding
+        previous, coding = self._previous, reference.coding
         if previous is None or previous.coding.codec != coding.codec:
             return False
-        if previous.packet.clip != anchor.packet.clip:
+        if previous.packet.clip != reference.packet.clip:
             return False
         if coding.kind <= OPEN_I and coding.sequence not in (b"", self._sequence):
             return False
-        return previous.packet.losses == anchor.packet.losses or _meet(start, self._end, anchor)
+        return previous.packet.losses == reference.packet.losses or _meet(
+            start, self._end, reference
+        )
 
     def _what_remains(self, pictures: list[Coded]) -> list[tuple[int, Coded]] | None:
-        """Place the pictures of a bundle that may have gaps, or B pictures of a lost anchor."""
-        anchor, step = pictures[0], pictures[0].packet.duration
+        """Place the pictures of a bundle that may have gaps, or B pictures of a lost reference."""
+        reference, step = pictures[0], pictures[0].packet.duration
         places = self._places(pictures)
         if places is None:
             times = [picture.packet.start for picture in pictures]
             is_one_bundle = times[0] == max(times) or times == sorted(times)
-            if is_one_bundle and _meet(max(times) - min(times), (len(times) - 1) * step, anchor):
+            if is_one_bundle and _meet(max(times) - min(times), (len(times) - 1) * step, reference):
                 return None
             return _in_display_order(
-                [p for p in pictures if p.packet.losses == anchor.packet.losses]
+                [p for p in pictures if p.packet.losses == reference.packet.losses]
             )
-        last, start = places.pop(anchor), anchor.packet.start
+        last, start = places.pop(reference), reference.packet.start
         own = {
             place: picture
             for picture, place in places.items()
             if place < last and abs(picture.packet.start - start) < (last + 0.5) * step
         }
         if any(p.packet.start < start for p in own.values()) or (
-            not own and _meet(start - last * step, self._end, anchor)
+            not own and _meet(start - last * step, self._end, reference)
         ):
             start -= last * step  # the headers give times of display
-        return [(start + place * step, p) for place, p in sorted((own | {last: anchor}).items())]
+        return [(start + place * step, p) for place, p in sorted((own | {last: reference}).items())]
 
     def _places(self, pictures: list[Coded]) -> dict[Coded, int] | None:
         """Return each picture's place on screen within its bundle, which only MPEG states."""
@@ -162,11 +164,11 @@ class Schedule:
 
 
 def _in_display_order(pictures: list[Coded]) -> list[tuple[int, Coded]]:
-    anchor, *others = pictures
-    if all(other.packet.start < anchor.packet.start for other in others):
+    reference, *others = pictures
+    if all(other.packet.start < reference.packet.start for other in others):
         others.sort(key=lambda other: other.packet.start)
     times = sorted(picture.packet.start for picture in pictures)
-    return list(zip(times, [*others, anchor], strict=True))
+    return list(zip(times, [*others, reference], strict=True))
 
 
 def _meet(ticks: int, other_ticks: int, picture: Coded) -> bool:

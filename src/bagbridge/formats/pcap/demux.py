@@ -31,7 +31,7 @@ class Sender(NamedTuple):
     port: int = 0
 
 
-class Sorted(NamedTuple):
+class SensorTraffic(NamedTuple):
     """A block's sensor traffic. An ibeo message comes with its time and its sender."""
 
     datagrams: dict[Sender, list[Datagram]]
@@ -39,7 +39,7 @@ class Sorted(NamedTuple):
     end_ns: int
 
 
-class Sorter:
+class Demultiplexer:
     """One pass over a capture."""
 
     def __init__(self, file: InputFile, report: Report, clocks: Clocks) -> None:
@@ -48,19 +48,19 @@ class Sorter:
         self._senders: set[Sender] = set()
         self._flows: dict[tuple[Endpoint, Endpoint], Flow] = {}
 
-    def __iter__(self) -> Iterator[Sorted]:
+    def __iter__(self) -> Iterator[SensorTraffic]:
         for packets in self.scanner.blocks():
             readings = np.array([packet.time_ns for packet in packets], np.int64)
             times = self._clocks.place_all(np.zeros(len(packets), int), readings, {}).tolist()
-            block = Sorted({}, [], times[-1])
+            block = SensorTraffic({}, [], times[-1])
             for packet, time_ns in zip(packets, times, strict=True):
                 self._sort(packet, time_ns, block)
             yield block
         now = self._clocks.now
         rest = [(f, now, ends[0][0]) for ends, flow in self._flows.items() for f in flow.finish()]
-        yield Sorted({}, rest, now)
+        yield SensorTraffic({}, rest, now)
 
-    def _sort(self, packet: Packet, time_ns: int, block: Sorted) -> None:
+    def _sort(self, packet: Packet, time_ns: int, block: SensorTraffic) -> None:
         segment = unwrap(packet.link_type, packet.data)
         if segment is None:
             self._report.count("packets of other traffic")

@@ -9,7 +9,7 @@ from bagbridge.formats.ibeo.protocol.commands import COMMAND
 from bagbridge.formats.ibeo.protocol.framing import Frame
 from bagbridge.formats.ibeo.topics.mapping import MAX_LATENCY, IbeoMapper
 from bagbridge.formats.livox.stream import LivoxStream
-from bagbridge.formats.pcap.demux import Sender, Sorter
+from bagbridge.formats.pcap.demux import Demultiplexer, Sender
 from bagbridge.formats.reader import Reader
 from bagbridge.formats.traffic import IBEO, LIVOX, VELODYNE, Sent
 from bagbridge.formats.velodyne.mapping import VelodyneMapper
@@ -19,7 +19,7 @@ from bagbridge.support.report import Report
 from bagbridge.support.text import ros_name
 from bagbridge.support.units import SECOND
 from bagbridge.timeline.clock import Clocks
-from bagbridge.timeline.events import Anchor, Event, Item, Mount, Request
+from bagbridge.timeline.events import DateReference, Event, Item, Mount, Request
 from bagbridge.timeline.host_clock import HostClock
 
 SURVEYED = 3 * SECOND  # shows every running sensor, and an HDL-64E's calibration
@@ -33,8 +33,8 @@ class PcapReader(Reader):
 
     def __init__(self, file: InputFile, options: Options) -> None:
         super().__init__(file, options)
-        self._sorter = Sorter(file, self.report, self.clocks)
-        self.version = self._sorter.scanner.container.version
+        self._demultiplexer = Demultiplexer(file, self.report, self.clocks)
+        self.version = self._demultiplexer.scanner.container.version
         self._scouts: dict[Sender, VelodyneMapper] = {}
         self._senders = self._survey()
         self._streams: dict[Sender, LivoxStream | VelodyneStream] = {}
@@ -42,14 +42,14 @@ class PcapReader(Reader):
         self._ibeo_hosts: list[str] = []
         self._ibeo_clocks: dict[int, HostClock] = defaultdict(HostClock)
 
-    def anchor(self) -> Anchor | None:
+    def date_reference(self) -> DateReference | None:
         return self.clocks.date and self.clocks.date._replace(source="capture time")
 
     def without_data(self) -> str:
         return "holds no ibeo, Livox or Velodyne data. Capture on the sensor's interface."
 
     def events(self, request: Request) -> Iterator[Item]:  # noqa: ARG002 - all decoding is lazy
-        for block in self._sorter:
+        for block in self._demultiplexer:
             items = [item for arrival in block.frames for item in self._ibeo_items(*arrival)]
             for sender, datagrams in block.datagrams.items():
                 items += self._stream(sender).feed(datagrams)
@@ -62,7 +62,7 @@ class PcapReader(Reader):
 
     def traffic(self) -> Iterator[Sent]:
         numbers: dict[Sender, int] = {}
-        for block in self._sorter:
+        for block in self._demultiplexer:
             sent = [Sent(IBEO, time_ns, frame.packed()) for frame, time_ns, _ in block.frames]
             for sender, datagrams in block.datagrams.items():
                 number = numbers.setdefault(sender, len(numbers))
@@ -73,7 +73,7 @@ class PcapReader(Reader):
         """Find the sensors, since several need suffixes from their first message on."""
         unheard, first_ns = Report(), None
         senders: dict[Sender, None] = {}
-        for block in Sorter(self.file, unheard, Clocks(unheard)):
+        for block in Demultiplexer(self.file, unheard, Clocks(unheard)):
             for sender, datagrams in block.datagrams.items():
                 senders[sender], first_ns = None, first_ns or datagrams[0].time_ns
                 if sender.protocol == VELODYNE:

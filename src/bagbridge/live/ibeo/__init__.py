@@ -2,7 +2,7 @@
 
 from bagbridge.formats import ibeo
 from bagbridge.formats.ibeo.protocol.parameters import SCAN_PARAMETERS, Parameter
-from bagbridge.live.options import BIND_ADDRESS, Declared, ipv4_address, port_number, port_option
+from bagbridge.live.options import Declared, port_number
 from bagbridge.options import Option, parsers
 
 DEFAULT_PORT = 12002

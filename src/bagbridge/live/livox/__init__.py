@@ -1,7 +1,7 @@
 """The Livox Mid-360 and HAP, over the UDP protocol of SDK2."""
 
 from bagbridge.formats.livox import PERIOD
-from bagbridge.live.options import BIND_ADDRESS, Declared, ipv4_address, port_number, port_option
+from bagbridge.live.options import BIND_ADDRESS, Declared, ipv4_address, port_option
 from bagbridge.options import Option, parsers
 
 HOSTS = Option(

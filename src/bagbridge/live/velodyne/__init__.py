@@ -1,7 +1,7 @@
 """Velodyne lidars, which send UDP packets and take no commands."""
 
 from bagbridge.formats import velodyne
-from bagbridge.live.options import BIND_ADDRESS, Declared, ipv4_address, port_number, port_option
+from bagbridge.live.options import BIND_ADDRESS, Declared, ipv4_address, port_number
 from bagbridge.options import Option, parsers
 
 DEFAULT_PORT = 2368

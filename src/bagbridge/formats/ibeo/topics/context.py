@@ -15,7 +15,7 @@ from bagbridge.options import Options
 from bagbridge.support.errors import DamageError
 from bagbridge.support.geometry import quaternion
 from bagbridge.support.report import Report
-from bagbridge.timeline.events import Anchor, Event, Mount
+from bagbridge.timeline.events import DateReference, Event, Mount
 
 MAX_SOURCES = 64  # of one kind
 
@@ -53,7 +53,7 @@ class Context:
         self.report = report
         self.beam_tilt: float | None = None
         self.wheel_base: float | None = None
-        self.date: Anchor | None = None
+        self.date: DateReference | None = None
         self._sources: dict[str, dict[Hashable, str]] = {}
         self._mounts: dict[str, Mount] = {}
 

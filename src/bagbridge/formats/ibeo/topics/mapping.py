@@ -27,7 +27,7 @@ MAX_LATENCY = 2 * SECOND  # a payload time further from its header's is that of 
 Handler = Callable[[Decoded], Iterator[Item]]
 
 
-class Unplaced(NamedTuple):
+class Unstamped(NamedTuple):
     """A decoded message, and the reading of its sender's clock when it was sent."""
 
     frame: Frame
@@ -44,7 +44,7 @@ class IbeoMapper:
         self._counts: dict[str, int] = report.details.setdefault("data_types", {})
         self._offsets: dict[tuple[int, int], int] = {}
 
-    def decoded(self, frames: Iterable[Frame], may_salvage: bool = True) -> Iterator[Unplaced]:
+    def decoded(self, frames: Iterable[Frame], may_salvage: bool = True) -> Iterator[Unstamped]:
         """Yield the messages that belong on a topic, and note the others."""
         for frame in frames:
             name = f"0x{frame.data_type:04x}"
@@ -60,9 +60,9 @@ class IbeoMapper:
                 NOTES[frame.data_type](self.context, fields)
             else:
                 sent = ntp.reading(frame.ntp)
-                yield Unplaced(frame, fields, sent if sent >= 0 else _measured(fields))
+                yield Unstamped(frame, fields, sent if sent >= 0 else _measured(fields))
 
-    def items(self, message: Unplaced, sent_ns: int) -> list[Item]:
+    def items(self, message: Unstamped, sent_ns: int) -> list[Item]:
         """Map a message, given the log time of its `sent`."""
         frame, fields, sent = message
         measured, time_ns = _measured(fields), sent_ns

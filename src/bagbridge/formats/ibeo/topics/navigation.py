@@ -16,7 +16,7 @@ from bagbridge.messages.topic import Topic
 from bagbridge.messages.types import Cdr, make, serialize
 from bagbridge.support.geometry import Vector, quaternion
 from bagbridge.timeline.clock import is_real_date
-from bagbridge.timeline.events import Anchor, Item
+from bagbridge.timeline.events import DateReference, Item
 
 GPS_STATUS = "bagbridge_msgs/msg/IbeoGpsStatus"
 TIME_REFERENCES = Topic("/ibeo/time_reference", standard.TIME_REFERENCE)
@@ -71,7 +71,7 @@ def time_items(context: Context, message: Decoded) -> Iterator[Item]:
 
 def _note_date(context: Context, log_ns: int, external_ntp: int) -> None:
     if context.date is None and is_real_date(ntp.reading(external_ntp)):
-        context.date = Anchor(log_ns, ntp.reading(external_ntp), "GPS time")
+        context.date = DateReference(log_ns, ntp.reading(external_ntp), "GPS time")
 
 
 def _triple(fields: Fields, pattern: str, names: Any) -> Vector:
