@@ -2,6 +2,7 @@
 
 import os
 import stat
+from collections.abc import Sequence
 from pathlib import Path
 
 from bagbridge.support.errors import InputError
@@ -63,3 +64,8 @@ class InputFile:
     def error(self, problem: str) -> InputError:
         """Build the one line for a file that is of no use: give the cause, then the cure."""
         return InputError(f"{self.path}: {problem}")
+
+
+def open_inputs(paths: Sequence[Path]) -> list[InputFile]:
+    """Open the logs that these paths stand for. One path may give several."""
+    return [InputFile(path) for path in paths]
