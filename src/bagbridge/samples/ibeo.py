@@ -1,9 +1,15 @@
-"""The street as an ibeo fusion system sees it: four LUX, tracked objects, a camera and GPS."""
+"""The street as an ibeo fusion system sees it: four LUX, tracked objects, a camera and GPS.
 
+As on a real ECU, each stream has its own rate and latency, some messages come late, a scan is lost
+now and then, and the clock drifts.
+"""
+
+import heapq
 import math
-from collections.abc import Iterator
+import random
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,11 +28,16 @@ from bagbridge.support.geometry import quaternion
 from bagbridge.support.units import MICROSECOND, MILLISECOND, SECOND
 
 FRAME_NS, SWEEP_NS = 40 * MILLISECOND, 12 * MILLISECOND
-FRAMES_PER_PICTURE = 5
+FUSED_SCAN = 0x2205
+LOST_SCAN, LOST_EVERY = 57, 1500  # at 2.28 s, and then once a minute
+LATE_EVERY, LATE_BY_NS = 11, 90 * MILLISECOND
+JITTER_NS = 4 * MILLISECOND
+CLOCK_DRIFT = 40e-6
 SCANNERS = [(3.6, 0.7, 35), (3.6, -0.7, -35), (-0.9, 0.7, 140), (-0.9, -0.7, -140)]  # x, y, yaw°
 SCANNER_HEIGHT_M = 0.7
 AZIMUTHS = np.radians(np.arange(50, -60, -0.25))
 SCANNING = 0x0B  # motor on, laser on, frequency reached
+GROUND_LABELLED = 0x1
 CAMERA_XYZ, PICTURE_SIZE, FIELD_OF_VIEW = (1.8, 0.0, 1.5), (480, 270), math.radians(70)
 TRACKING_RANGE_M = 55
 CLASSES = {
@@ -36,26 +47,59 @@ CLASSES = {
 }
 
 
+class Stream(NamedTuple):
+    """One data type. `payload` takes the message's number, its NTP time and the true seconds."""
+
+    data_type: int
+    period_ms: int
+    phase_ms: int
+    latency_ms: int
+    payload: Callable[[int, int, float], bytes]
+
+
 def write_idc(path: Path, seconds: float) -> None:
+    frame_ms = FRAME_NS // MILLISECOND
+    streams = (
+        Stream(FUSED_SCAN, frame_ms, 0, 16, lambda number, time, _: fused_scan(number, time)),
+        Stream(0x2280, frame_ms, 0, 31, _tracked_objects),
+        Stream(0x2807, 33, 15, 2, lambda _, time, at: vehicle_state(time, _motion_at(at))),
+        Stream(0x2403, 190, 7, 55, lambda _, time, at: _picture(time, at)),
+        Stream(0x2604, 200, 63, 20, lambda _, time, at: _position(time, _motion_at(at))),
+    )
     with path.open("wb") as file:
         writer = IdcWriter(file)
-        for frame in range(max(round(seconds * SECOND / FRAME_NS), 1)):
-            for data_type, payload in _messages(frame):
-                writer.write(data_type, START_NS + frame * FRAME_NS + SWEEP_NS, payload)
+        for sent_ns, data_type, payload in heapq.merge(*(_sent(s, seconds) for s in streams)):
+            writer.write(data_type, _ecu_clock(sent_ns), payload)
         writer.finish()
 
 
-def _messages(frame: int) -> Iterator[tuple[int, bytes]]:
-    seconds, time = frame * FRAME_NS / SECOND, ntp.from_unix(START_NS + frame * FRAME_NS)
-    state = Motion(*map(float, motion(seconds)))  # type: ignore[arg-type]
+def _sent(stream: Stream, seconds: float) -> Iterator[tuple[int, int, bytes]]:
+    """Yield a stream's messages in order: those behind a late one queue up, as over TCP."""
+    rng, sent_ns = random.Random(stream.data_type), 0
+    times_ms = range(stream.phase_ms, max(round(seconds * 1000), 1), stream.period_ms)
+    for number, time_ms in enumerate(times_ms):
+        if stream.data_type == FUSED_SCAN and number % LOST_EVERY == LOST_SCAN:
+            continue
+        delay_ns = stream.latency_ms * MILLISECOND + round(rng.random() * JITTER_NS)
+        delay_ns += LATE_BY_NS * (rng.random() < 1 / LATE_EVERY)
+        sent_ns = max(time_ms * MILLISECOND + delay_ns, sent_ns + MILLISECOND)
+        time = ntp.from_unix(_ecu_clock(time_ms * MILLISECOND))
+        yield sent_ns, stream.data_type, stream.payload(number, time, time_ms / 1000)
+
+
+def _ecu_clock(true_ns: int) -> int:
+    return START_NS + round(true_ns * (1 + CLOCK_DRIFT))
+
+
+def _motion_at(seconds: float) -> Motion:
+    return Motion(*map(float, motion(seconds)))  # type: ignore[arg-type]
+
+
+def _tracked_objects(frame: int, time: int, seconds: float) -> bytes:
+    state = _motion_at(seconds)
     users = street.road_users(float(state.x), seconds)
     near = [body for body in users if abs(body.centre[0] - state.x) < TRACKING_RANGE_M]
-    yield 0x2807, vehicle_state(time, state)
-    yield 0x2205, fused_scan(frame, time)
-    yield 0x2280, object_list(frame, time, state, near)
-    if frame % FRAMES_PER_PICTURE == 0:
-        yield 0x2403, _picture(time, seconds)
-        yield 0x2604, _position(time, state)
+    return object_list(frame, time, state, near)
 
 
 def fused_scan(frame: int, time: int) -> bytes:
@@ -65,6 +109,7 @@ def fused_scan(frame: int, time: int) -> bytes:
         len(SCANNERS),
         device_id=1 + np.arange(len(SCANNERS)),
         scanner_type=6,
+        scan_number=frame % 2**16,
         status=SCANNING,
         start_angle=AZIMUTHS[0],
         end_angle=AZIMUTHS[-1],
@@ -81,7 +126,7 @@ def fused_scan(frame: int, time: int) -> bytes:
         layouts.ECU_SCAN,
         time=time,
         duration_us=SWEEP_NS // MICROSECOND,
-        flags=scans.FUSED | scans.VEHICLE_FRAME,
+        flags=GROUND_LABELLED | scans.FUSED | scans.VEHICLE_FRAME,
         scan_number=frame % 2**16,
         count=len(points) // layouts.ECU_POINT.itemsize,
         scanner_count=len(SCANNERS),
