@@ -51,7 +51,7 @@ def converting(log, bag, storage):
         text=True,
     )
     deadline = time.monotonic() + 60
-    while not any(bag.parent.glob(".*/new/*/*")):
+    while not any(bag.parent.glob(".*/new/*")):
         assert process.poll() is None
         assert time.monotonic() < deadline
         time.sleep(0.005)

@@ -13,7 +13,7 @@ from typing import Any
 from ruamel.yaml import YAML
 from ruamel.yaml.error import YAMLError
 
-from bagbridge.bag.part import METADATA_KEY, METADATA_NAME
+from bagbridge.bag.metadata import METADATA_KEY, METADATA_NAME
 from bagbridge.support.errors import OutputError
 
 BAG_FILE_ENDINGS = (".mcap", ".db3", ".db3-shm", ".db3-wal", ".zstd", METADATA_NAME)

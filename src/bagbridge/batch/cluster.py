@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
-from bagbridge.bag.part import METADATA_NAME
+from bagbridge.bag.metadata import METADATA_NAME
 from bagbridge.batch.manifest import finished_outcome
 from bagbridge.batch.task import Outcome, Task
 from bagbridge.support.errors import BagbridgeError, UsageError

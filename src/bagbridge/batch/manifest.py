@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bagbridge.bag.folder import read_metadata
-from bagbridge.bag.part import METADATA_NAME
+from bagbridge.bag.metadata import METADATA_NAME
 from bagbridge.batch.task import Outcome, Task
 from bagbridge.pipeline.provenance import option_text
 from bagbridge.pipeline.summary import EXIT_DAMAGED

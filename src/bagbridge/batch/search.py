@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from bagbridge.bag.part import METADATA_NAME
+from bagbridge.bag.metadata import METADATA_NAME
 from bagbridge.batch.manifest import MANIFEST_NAME
 from bagbridge.batch.task import Outcome
 from bagbridge.formats.file import InputFile

@@ -20,12 +20,16 @@ class Format:
         recognises: Judges the first `HEAD_BYTES` of a file, or all of a shorter one.
         reader: The reader's class, as `module:Class`.
         options: The format's own options.
+        sidecars: The suffixes of files beside a log that its reader also reads.
+        is_bag: Such files are no logs, so a search of a folder with logs leaves them out.
     """
 
     name: str
     recognises: Callable[[bytes], bool]
     reader: str
     options: tuple[Option[Any], ...] = ()
+    sidecars: tuple[str, ...] = ()
+    is_bag: bool = False
 
     def load_reader(self) -> "type[Reader]":
         module, name = self.reader.split(":")

@@ -2,7 +2,6 @@
 
 import errno
 import os
-import sqlite3
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -63,7 +62,7 @@ def convert(
                 writer.abort()
                 raise
             written = staging.publish() if finished else staging.publish_partial()
-    except (OSError, sqlite3.Error) as error:
+    except OSError as error:
         raise _output_error(output, error) from None
     summaries = run.summaries()
     for summary in summaries:
@@ -89,10 +88,6 @@ def _copy(run: Run, writer: BackgroundWriter, interrupts: Interrupts) -> bool:
     return True
 
 
-def _output_error(output: Path, error: OSError | sqlite3.Error) -> OutputError:
-    if isinstance(error, OSError):
-        cause, number = error.strerror or str(error), error.errno
-    else:
-        cause, number = str(error), errno.ENOSPC if "full" in str(error) else None
-    cure = CURES.get(number or 0, "Choose another place with -o.")
-    return OutputError(f"{output}: cannot be written: {cause}. {cure}")
+def _output_error(output: Path, error: OSError) -> OutputError:
+    cure = CURES.get(error.errno or 0, "Choose another place with -o.")
+    return OutputError(f"{output}: cannot be written: {error.strerror or error}. {cure}")
