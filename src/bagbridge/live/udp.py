@@ -9,6 +9,7 @@ import sys
 import time
 from collections.abc import Iterable
 from contextlib import suppress
+from itertools import product
 from typing import NamedTuple
 
 from bagbridge.formats.pcap.network import Endpoint
@@ -19,6 +20,7 @@ from bagbridge.support.errors import BagbridgeError
 from bagbridge.support.units import MIB, SECOND
 
 ANY, LOOPBACK = "0.0.0.0", "127.0.0.1"
+ANY_PORT = 0
 SO_TIMESTAMPNS, SO_RCVBUFFORCE = 35, 33  # Linux's; Python has no names for them
 TIMESPEC = struct.Struct("@ll")
 BUFFER_BYTES = 8 * MIB
@@ -26,6 +28,7 @@ MAX_DATAGRAM_BYTES = 2048
 MAX_BURST = 4096
 GATHER_S = 0.015  # waking for each packet would cost several times the work
 IDLE_S = 0.05
+CHECK_ROUTES_EVERY_S = 1.0
 
 BIND_CURES = {
     errno.EADDRINUSE: "Another program has that port: end it, or choose another port.",
@@ -71,36 +74,76 @@ def bound_socket(
 class Listener:
     """Some UDP ports on one address.
 
+    With `senders`, drivers for different sensors can share a port. Each sender gets a connected
+    socket, which the kernel prefers for its datagrams. Broadcasts reach every driver's plain one.
+
     Attributes:
-        sockets: By port.
+        sockets: The plain ones, by port. Commands are sent through them.
     """
 
-    def __init__(self, address: str, ports: Iterable[int]) -> None:
+    def __init__(self, address: str, ports: Iterable[int], senders: Iterable[str] = ()) -> None:
         self._address = address
+        self._senders = tuple(senders) if sys.platform == "linux" else ()
         self.sockets: dict[int, socket.socket] = {}
-        for port in dict.fromkeys(ports):
-            self.add(port)
+        self._connected: dict[Endpoint, socket.socket] = {}  # by the sender, and our port
+        self._claims: list[socket.socket] = []
+        self._routed_s = time.monotonic()
+        try:
+            for port in dict.fromkeys(ports):
+                self.add(port)
+        except BagbridgeError:
+            self.close()
+            raise
 
     def add(self, port: int, *, shared: bool = False) -> None:
-        made = self.sockets[port] = bound_socket(self._address, port, shared=shared)
+        for sender in self._senders:
+            self._claims.append(_claim(self._address, port, sender))
+        self.sockets[port] = self._open(port, shared=shared or bool(self._senders))
+        for sender in self._senders:
+            self._connect(sender, port)
+
+    def gather(self) -> list[Received]:
+        """Wait a moment, and return what has come on all ports, in order."""
+        if time.monotonic() - self._routed_s >= CHECK_ROUTES_EVERY_S:
+            self._routed_s = time.monotonic()
+            for sender, port in product(self._senders, self.sockets):
+                self._connect(sender, port)
+        ports = {each: port for port, each in self.sockets.items()}
+        ports |= {each: port for (_, port), each in self._connected.items()}
+        received: list[Received] = []
+        if select.select(list(ports), [], [], IDLE_S)[0]:
+            time.sleep(GATHER_S)
+            for each, port in ports.items():
+                self._drain(each, (self._address, port), received)
+        return sorted(received, key=lambda each: each.datagram.time_ns)
+
+    def close(self) -> None:
+        for each in (*self.sockets.values(), *self._connected.values(), *self._claims):
+            each.close()
+
+    def _open(self, port: int, *, shared: bool) -> socket.socket:
+        made = bound_socket(self._address, port, shared=shared)
         made.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, BUFFER_BYTES // 2)
         if sys.platform == "linux":
             made.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
             with suppress(PermissionError):  # only root may pass net.core.rmem_max
                 made.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, BUFFER_BYTES)
+        return made
 
-    def gather(self) -> list[Received]:
-        """Wait a moment, and return what has come on all ports, in order."""
-        received: list[Received] = []
-        if select.select(list(self.sockets.values()), [], [], IDLE_S)[0]:
-            time.sleep(GATHER_S)
-            for port, each in self.sockets.items():
-                self._drain(each, (self._address, port), received)
-        return sorted(received, key=lambda each: each.datagram.time_ns)
-
-    def close(self) -> None:
-        for each in self.sockets.values():
-            each.close()
+    def _connect(self, sender: str, port: int) -> None:
+        """Connecting sends nothing, but ties the socket to a route, which changes with a cable."""
+        local, present = _local_address_for(sender), self._connected.get((sender, port))
+        if local is None or (present and present.getsockname()[0] in (local, self._address)):
+            return
+        made = self._open(port, shared=True)
+        try:
+            made.connect((sender, ANY_PORT))
+        except OSError:
+            made.close()
+            return
+        self._connected[sender, port] = made
+        if present:
+            present.close()
 
     def _drain(
         self, source: socket.socket, destination: Endpoint, received: list[Received]
@@ -112,6 +155,28 @@ class Listener:
                 seconds, rest_ns = TIMESPEC.unpack(extras[0][2]) if extras else (0, time.time_ns())
                 datagram = Datagram(payload, seconds * SECOND + rest_ns, sender[0])
                 received.append(Received(datagram, sender, destination))
+
+
+def _local_address_for(peer: str) -> str | None:
+    """Return our address on the route to a peer, if there is a route. Nothing is sent."""
+    with suppress(OSError), socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
+        probe.connect((peer, ANY_PORT))
+        return str(probe.getsockname()[0])
+    return None
+
+
+def _claim(address: str, port: int, sender: str) -> socket.socket:
+    """Keep a second driver from taking a sensor's packets. The name ends with its process."""
+    made = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
+    try:
+        made.bind(f"\0bagbridge/{sender}/{address}:{port}")
+    except OSError:
+        made.close()
+        raise BagbridgeError(
+            f"Cannot listen on {address} port {port}: {sender} has a driver already. "
+            f"{BIND_CURES[errno.EADDRINUSE]}"
+        ) from None
+    return made
 
 
 def deliver(sensor: Sensor, accepted: list[Received]) -> None:
