@@ -3,6 +3,7 @@
 import threading
 import time
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -30,6 +31,9 @@ class Link:
         trouble: Why it may be silent, and what to do.
         received: Its packets or messages of data so far.
         values: Further facts for the diagnostics.
+        counts: What has arrived so far, by unit, such as packets or scans.
+        expected: How many of a unit should arrive in a second, where the sensor's kind says so.
+        problems: Standing warnings for the diagnostics, by subject.
     """
 
     name: str
@@ -38,9 +42,13 @@ class Link:
     received: int = 0
     last_data_s: float = -SILENT_AFTER_S
     values: dict[str, object] = field(default_factory=dict)
+    counts: Counter[str] = field(default_factory=Counter)
+    expected: dict[str, float] = field(default_factory=dict)
+    problems: dict[str, str] = field(default_factory=dict)
 
     def note_data(self, count: int) -> None:
         self.received += count
+        self.counts["packets"] += count
         self.last_data_s = time.monotonic()
 
     @property
