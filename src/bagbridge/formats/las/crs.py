@@ -12,8 +12,9 @@ from pyproj import CRS
 from pyproj.database import get_units_map
 from pyproj.exceptions import CRSError
 
-from bagbridge.formats.las import DEGREES, METRES_PER_UNIT, layouts
+from bagbridge.formats.las import layouts
 from bagbridge.formats.las.header import Header
+from bagbridge.formats.las.options import DEGREES, METRES_PER_UNIT
 from bagbridge.formats.las.records import Records
 from bagbridge.support.report import Report
 from bagbridge.support.text import decode_text

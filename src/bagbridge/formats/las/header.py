@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bagbridge.formats.file import InputFile
-from bagbridge.formats.las import MAX_COORDINATE, layouts
+from bagbridge.formats.las import layouts
+from bagbridge.formats.las.options import MAX_COORDINATE
 from bagbridge.support.arrays import DType
 from bagbridge.support.text import decode_text
 

@@ -5,7 +5,8 @@ from itertools import count
 from typing import NamedTuple
 
 from bagbridge.formats.file import InputFile
-from bagbridge.formats.las import MODE, ORIGIN, mapping, tileset
+from bagbridge.formats.las import mapping, tileset
+from bagbridge.formats.las.options import MODE, ORIGIN
 from bagbridge.formats.las.origin import Origin, Placement
 from bagbridge.formats.las.tile import Tile
 from bagbridge.formats.las.tileset import Schedule

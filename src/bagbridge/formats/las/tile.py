@@ -3,10 +3,11 @@
 import numpy as np
 
 from bagbridge.formats.file import InputFile
-from bagbridge.formats.las import UNIT, crs, layouts, mapping
+from bagbridge.formats.las import crs, layouts, mapping
 from bagbridge.formats.las.fields import Fields
 from bagbridge.formats.las.gps import GpsClock
 from bagbridge.formats.las.header import COPY_AGAIN, read_header
+from bagbridge.formats.las.options import UNIT
 from bagbridge.formats.las.points import Points
 from bagbridge.formats.las.records import Records
 from bagbridge.options import Options
