@@ -7,12 +7,12 @@ from numpy.typing import NDArray
 
 from bagbridge.formats.ibeo.protocol import ntp
 from bagbridge.formats.ibeo.protocol.framing import Frame
-from bagbridge.formats.ibeo.records.layouts import Layout
+from bagbridge.support.arrays import DType
 
 TRAILER, ANY_DEVICE = 0x6120, 255
 
 
-def records(layout: Layout, count: int = 1, /, **columns: Any) -> NDArray[Any]:
+def records(layout: DType, count: int = 1, /, **columns: Any) -> NDArray[Any]:
     """Build records whose other fields, and reserved bytes, are zero."""
     array = np.frombuffer(bytearray(count * layout.itemsize), layout)
     for name, column in columns.items():
@@ -20,7 +20,7 @@ def records(layout: Layout, count: int = 1, /, **columns: Any) -> NDArray[Any]:
     return array
 
 
-def packed(layout: Layout, /, **fields: Any) -> bytes:
+def packed(layout: DType, /, **fields: Any) -> bytes:
     return records(layout, **fields).view(np.uint8).tobytes()
 
 

@@ -48,12 +48,17 @@ class Framer:
     payload shows that the message was cut short, and only that message is lost.
     """
 
-    def __init__(self, lose: Callable[[int, int, str], None], *, eager: bool = False) -> None:
-        """An `eager` framer, for a live sensor, does not wait to see what follows a message."""
+    def __init__(
+        self, lose: Callable[[int, int, str], None], *, offset: int = 0, eager: bool = False
+    ) -> None:
+        """Start at `offset` in the stream.
+
+        An `eager` framer, for a live sensor, does not wait to see what follows a message.
+        """
         self._lose = lose
         self._lookahead = 0 if eager else HEADER.size
         self._parts: list[bytes] = []
-        self._offset = 0  # of the first held byte
+        self._offset = offset  # of the first held byte
         self._missing = 0  # until then, there is no point in looking again
 
     def feed(self, data: bytes) -> list[Frame]:
@@ -61,11 +66,9 @@ class Framer:
         self._missing -= len(data)
         return self._cut(final=False) if self._missing <= 0 else []
 
-    def finish(self, skipped: int = 0) -> list[Frame]:
-        """End the stream. It may go on afterwards, `skipped` bytes later."""
-        frames = self._cut(final=True)
-        self._offset += skipped
-        return frames
+    def finish(self) -> list[Frame]:
+        """End the stream, or the part of it before a gap."""
+        return self._cut(final=True)
 
     def _cut(self, final: bool) -> list[Frame]:
         data, frames, at = b"".join(self._parts), [], 0
@@ -112,8 +115,7 @@ def swallowed_by(frame: Frame, lose: Callable[[int, int, str], None]) -> list[Fr
     start = _next_header(payload, 0, len(payload))
     if start is None:
         return []
-    framer = Framer(lose)
-    framer.finish(skipped=frame.offset + HEADER.size + start)
+    framer = Framer(lose, offset=frame.offset + HEADER.size + start)
     return framer.feed(payload[start:]) + framer.finish()
 
 

@@ -18,8 +18,4 @@ def reading(ntp: int) -> int:
 
 
 def from_unix(unix_ns: int) -> int:
-    return from_uptime(unix_ns + UNIX_EPOCH)
-
-
-def from_uptime(ns: int) -> int:
-    return ((ns << 32) + SECOND // 2) // SECOND % 2**64
+    return (((unix_ns + UNIX_EPOCH) << 32) + SECOND // 2) // SECOND % 2**64

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bagbridge.formats.ibeo.records.layouts import Layout
+from bagbridge.support.arrays import DType
 from bagbridge.support.errors import DamageError
 from bagbridge.support.text import decode_text
 
@@ -37,10 +37,10 @@ class Cursor:
         """Read one big-endian value, by its `struct` code."""
         return struct.unpack(">" + code, self.take(struct.calcsize(">" + code)))[0]
 
-    def record(self, layout: Layout) -> Fields:
+    def record(self, layout: DType) -> Fields:
         return dict(zip(layout.names or (), self.array(layout, 1).item(), strict=True))
 
-    def array(self, layout: Layout, count: int) -> NDArray[Any]:
+    def array(self, layout: DType, count: int) -> NDArray[Any]:
         return np.frombuffer(self.take(count * layout.itemsize), layout)
 
     def text(self, size: int) -> str:

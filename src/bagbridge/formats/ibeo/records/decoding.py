@@ -11,9 +11,8 @@ from bagbridge.formats.ibeo.protocol import commands
 from bagbridge.formats.ibeo.protocol.framing import Frame
 from bagbridge.formats.ibeo.records import layouts
 from bagbridge.formats.ibeo.records.cursor import TOO_SHORT, Cursor, Fields
-from bagbridge.formats.ibeo.records.layouts import Layout
 from bagbridge.formats.ibeo.records.properties import read_properties
-from bagbridge.support.arrays import records_at
+from bagbridge.support.arrays import DType, records_at
 from bagbridge.support.errors import DamageError
 
 CAN_EXTENDED_ID = 0x02
@@ -30,18 +29,18 @@ def decode(frame: Frame) -> Fields | None:
     return decoder(Cursor(frame.payload)) if decoder else None
 
 
-def _fixed(layout: Layout) -> Callable[[Cursor], Fields]:
+def _fixed(layout: DType) -> Callable[[Cursor], Fields]:
     return lambda cursor: cursor.record(layout)
 
 
-def _counted(head: Layout, name: str, item: Layout, cursor: Cursor) -> Fields:
+def _counted(head: DType, name: str, item: DType, cursor: Cursor) -> Fields:
     fields = cursor.record(head)
     fields[name] = cursor.array(item, fields["count"])
     cursor.expect_end()
     return fields
 
 
-def _ecu_scan(head: Layout, scanner: Layout, cursor: Cursor) -> Fields:
+def _ecu_scan(head: DType, scanner: DType, cursor: Cursor) -> Fields:
     fields = cursor.record(head)
     fields["scanners"] = cursor.array(scanner, fields["scanner_count"])
     fields["points"] = cursor.array(layouts.ECU_POINT, fields["count"])
@@ -49,7 +48,7 @@ def _ecu_scan(head: Layout, scanner: Layout, cursor: Cursor) -> Fields:
     return fields
 
 
-def _object_list(head: Layout, item: Layout, cursor: Cursor) -> Fields:
+def _object_list(head: DType, item: DType, cursor: Cursor) -> Fields:
     fields = cursor.record(head)
     if fields["count"] > MAX_OBJECTS:
         raise DamageError(f"claims {fields['count']} objects")
@@ -62,7 +61,7 @@ def _object_list(head: Layout, item: Layout, cursor: Cursor) -> Fields:
     return fields | _objects(cursor, fields["count"], item, {255: 0})
 
 
-def _objects(cursor: Cursor, count: int, layout: Layout, special: dict[int, int]) -> Fields:
+def _objects(cursor: Cursor, count: int, layout: DType, special: dict[int, int]) -> Fields:
     """Gather the objects' fixed parts and their contours, which alternate on the wire."""
     is_lux, has_properties = layout is layouts.LUX_OBJECT, layout is layouts.REFERENCE_OBJECT
     count_at = layouts.offset_of(layout, "contour_count")
@@ -145,7 +144,7 @@ def _lux_faults(cursor: Cursor) -> Fields | None:
     return cursor.record(layouts.LUX_FAULTS) if fits else None
 
 
-def _monitored(head: Layout, cursor: Cursor) -> Fields:
+def _monitored(head: DType, cursor: Cursor) -> Fields:
     fields = cursor.record(head)
     details = cursor.number("H" if cursor.remaining == 10 else "B")
     # In the two-byte form, nobody knows which byte holds the bits.

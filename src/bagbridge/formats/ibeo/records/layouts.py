@@ -10,10 +10,8 @@ import numpy as np
 
 from bagbridge.support.arrays import DType
 
-Layout = DType
 
-
-def _layout(byte_order: str, text: str) -> Layout:
+def _layout(byte_order: str, text: str) -> DType:
     names, formats, offsets, size = [], [], [], 0
     for word in text.split():
         if word.startswith("-"):
@@ -29,16 +27,16 @@ def _layout(byte_order: str, text: str) -> Layout:
     return np.dtype({"names": names, "formats": formats, "offsets": offsets, "itemsize": size})
 
 
-def offset_of(layout: Layout, name: str) -> int:
+def offset_of(layout: DType, name: str) -> int:
     fields: Any = layout.fields
     return int(fields[name][1])
 
 
-def _big(text: str) -> Layout:
+def _big(text: str) -> DType:
     return _layout(">", text)
 
 
-def _little(text: str) -> Layout:
+def _little(text: str) -> DType:
     return _layout("<", text)
 
 
