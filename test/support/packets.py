@@ -1,8 +1,10 @@
 """Captures and Livox datagrams laid out with `struct` and dpkt."""
 
+import binascii
 import io
 import socket
 import struct
+import zlib
 
 import dpkt
 
@@ -31,6 +33,14 @@ def livox_points(number, time_type=0, epoch_ns=5_000_000_000):
 
 def livox_imu(time_ns):
     return struct.pack("<BHHHHBBB12xIQ6f", 0, 60, 0, 1, 0, 0, 0, 0, 0, time_ns, 0, 0, 0.5, 0, 0, 1)
+
+
+def livox_status(entries):
+    """A sensor's status push, from keys and their bytes."""
+    items = b"".join(struct.pack("<HH", key, len(value)) + value for key, value in entries.items())
+    payload = struct.pack("<H2x", len(entries)) + items
+    head = struct.pack("<BBHIHBB6x", 0xAA, 0, 24 + len(payload), 1, 0x0102, 0, 1)
+    return head + struct.pack("<HI", binascii.crc_hqx(head, 0xFFFF), zlib.crc32(payload)) + payload
 
 
 def ip_packet(source, inner):

@@ -1,28 +1,16 @@
-"""Puts what a Livox sensor says of itself into words."""
+"""Turns a Livox sensor's status push into diagnostics."""
 
 import math
 import struct
 from collections.abc import Iterator, Mapping
 
-from bagbridge.formats.livox import wire
+from bagbridge.formats.livox import faults, wire
 from bagbridge.formats.livox.wire import Key
 from bagbridge.messages.standard import Level, Status
 from bagbridge.support.geometry import Vector
 from bagbridge.support.text import decode_text, printable
 
-STATES = {
-    wire.SAMPLING: "sampling",
-    wire.IDLE: "idle",
-    4: "error",
-    5: "self-test",
-    6: "motor starting",
-    8: "upgrading",
-    9: "ready",
-}
-MODULES = ("system", "scanning", "ranging", "communication")
 SYNC_TYPES = {0: "none", 1: "PTP", 2: "GPS"}
-KNOWN_FAULTS = {0x0104: "the window is dirty; clean it", 0x0401: "the link was lost, and is back"}
-FAULT_LEVELS = {1: Level.OK, 2: Level.WARN}  # any other is an error
 
 Entries = Mapping[int, bytes]
 
@@ -37,34 +25,44 @@ def pose_of(entries: Entries) -> tuple[Vector, Vector] | None:
 
 
 def status_of(address: str, entries: Entries) -> Status:
-    def number(key: Key) -> int:
-        return int.from_bytes(entries.get(key, b""), "little", signed=key is Key.TEMPERATURE)
-
-    state = STATES.get(number(Key.STATE), "unknown")
-    values: dict[str, object] = {"state": state}
+    values: dict[str, object] = {"state": "unknown"}
+    findings = list(faults_of(entries))
+    if Key.STATE in entries:
+        state = _number(entries, Key.STATE)
+        unknown = f"{state:#04x}", Level.WARN, "Livox does not document it"
+        values["state"], level, meaning = faults.STATES.get(state, unknown)
+        if meaning:
+            findings.append((level, f"the state is {values['state']}: {meaning}"))
     if Key.TEMPERATURE in entries:
-        values["temperature_celsius"] = number(Key.TEMPERATURE) / 100
+        values["temperature_celsius"] = _number(entries, Key.TEMPERATURE) / 100
     if Key.FIRMWARE in entries:
         values["firmware"] = ".".join(map(str, entries[Key.FIRMWARE][:4]))
+    if any(entries.get(Key.HAP_STATUS_CODE, b"")):  # its bits differ between firmware versions
+        values["status_code"] = entries[Key.HAP_STATUS_CODE].hex()
     values["product"] = printable(decode_text(entries.get(Key.PRODUCT, b"")))
-    values["time_sync"] = SYNC_TYPES.get(number(Key.SYNC_TYPE), "other")
-    faults = list(_faults(number(Key.HEALTH), entries.get(Key.FAULTS, b"")))
-    if state != "sampling":
-        faults.append((Level.ERROR if state == "error" else Level.WARN, f"the state is {state}"))
-    level = max((level for level, _ in faults), default=Level.OK)
+    values["time_sync"] = SYNC_TYPES.get(_number(entries, Key.SYNC_TYPE), "other")
+    level = max((level for level, _ in findings), default=Level.OK)
     serial = printable(decode_text(entries.get(Key.SERIAL, b""))) or address
-    message = "; ".join(text for _, text in faults) or state
+    message = "; ".join(text for _, text in findings) or str(values["state"])
     return Status(level, f"livox: {address}", message, serial, values)
 
 
-def _faults(health: int, codes: bytes) -> Iterator[tuple[Level, str]]:
-    for number, module in enumerate(MODULES):
+def fault_warnings(address: str, entries: Entries) -> list[str]:
+    """Return a line for the log or the summary for each fault that needs attention."""
+    return [f"{address} reports that {text}." for level, text in faults_of(entries) if level]
+
+
+def faults_of(entries: Entries) -> Iterator[tuple[Level, str]]:
+    health, codes = _number(entries, Key.HEALTH), entries.get(Key.FAULTS, b"")
+    for number, module in enumerate(faults.MODULES):
         if grade := health >> 4 * number & 0xF:
-            level, word = (Level.WARN, "a warning") if grade == 1 else (Level.ERROR, "an error")
-            yield level, f"the {module} module has {word}"
+            word = faults.MODULE_GRADES.get(grade, "an error")
+            yield Level.WARN if grade == 1 else Level.ERROR, f"the {module} module has {word}"
     for grade, fault in struct.iter_unpack("<BxH", codes[: len(codes) // 4 * 4]):
         if fault:
-            yield (
-                FAULT_LEVELS.get(grade, Level.ERROR),
-                KNOWN_FAULTS.get(fault, f"fault 0x{fault:04x}"),
-            )
+            text = faults.FAULTS.get(fault, "it has an undocumented fault; ask Livox")
+            yield faults.FAULT_LEVELS.get(grade, Level.ERROR), f"{text} (code {fault:#06x})"
+
+
+def _number(entries: Entries, key: Key) -> int:
+    return int.from_bytes(entries.get(key, b"")[:8], "little", signed=key is Key.TEMPERATURE)

@@ -15,7 +15,8 @@ CONTROL_BYTES = CONTROL.size + 6  # with its two checksums
 # Version, size, 0.1 µs from the first point to the last, count, counter, frame, data type,
 # time type, CRC and time.
 DATA = struct.Struct("<BHHHHBBB12xIq")
-TIME_AT = DATA.size - 8
+DISCOVERY_ANSWER = struct.Struct("<BB16s4sH")  # result, device type, serial, address, command port
+SDK1_HEADER_BYTES = layouts.LVX1_PACKAGE.itemsize - 1  # a file adds the device's index
 
 IMU_TYPE = 0
 DATA_TYPES = {
@@ -28,13 +29,14 @@ DATA_TYPES = {
 FIRING_BYTES = {kind: layouts.ENCODINGS[each].firing.itemsize for kind, each in DATA_TYPES.items()}
 
 DISCOVER, SET, GET, STATUS, REBOOT = 0x0000, 0x0100, 0x0101, 0x0102, 0x0200
-SAMPLING, IDLE = 1, 2
+SAMPLING, IDLE, SELF_TEST = 1, 2, 5
+SUCCESS, NOT_NOW, OUT_OF_RANGE, UNSUPPORTED, AFTER_REBOOT, READ_ONLY = 0, 2, 3, 0x20, 0x21, 0x22
 RESULTS = {
     1: "it failed",
-    2: "it is not allowed in this state",
-    3: "a value is out of range",
-    0x20: "the key is not supported",
-    0x22: "the key is read-only",
+    NOT_NOW: "it is not allowed in this state",
+    OUT_OF_RANGE: "a value is out of range",
+    UNSUPPORTED: "the key is not supported",
+    READ_ONLY: "the key is read-only",
     0x23: "a value has the wrong length",
     0x24: "the count of keys is wrong",
 }
@@ -46,11 +48,14 @@ class Key(IntEnum):
     """The settings and readings that bagbridge uses."""
 
     POINT_TYPE = 0x0000
+    SCAN_PATTERN = 0x0001
+    DUAL_EMISSION = 0x0002
     POINTS_OFF = 0x0003
     STATUS_DESTINATION = 0x0005
     POINT_DESTINATION = 0x0006
     IMU_DESTINATION = 0x0007
     POSE = 0x0012
+    BLIND_SPOT_CM = 0x0013
     WORK_MODE = 0x001A
     IMU_ON = 0x001C
     SERIAL = 0x8000
@@ -59,9 +64,13 @@ class Key(IntEnum):
     STATE = 0x8006
     TEMPERATURE = 0x8007
     SYNC_TYPE = 0x800C
+    HAP_STATUS_CODE = 0x800D
     HEALTH = 0x800E
     IS_APPLICATION = 0x8010
     FAULTS = 0x8011
+
+
+DESTINATION_KEYS = (Key.STATUS_DESTINATION, Key.POINT_DESTINATION, Key.IMU_DESTINATION)
 
 
 class Control(NamedTuple):
@@ -125,19 +134,31 @@ def is_data(datagram: bytes) -> bool:
     return size == len(datagram) and (size - DATA.size) % FIRING_BYTES[datagram[10]] == 0
 
 
+def is_first_generation(datagram: bytes) -> bool:
+    """Recognise the data packets of SDK 1, from a Mid-40, Mid-70, Horizon, Tele or Avia."""
+    if len(datagram) <= SDK1_HEADER_BYTES or datagram[0] != layouts.LVX1_PACKAGE_VERSION:
+        return False
+    encoding, firings = layouts.LVX11_DATA_TYPES.get(datagram[9], (layouts.MM, 0))
+    size = firings * layouts.ENCODINGS[encoding].firing.itemsize
+    return len(datagram) == SDK1_HEADER_BYTES + size
+
+
 def data_packet(
     data_type: int, time_type: int, time_ns: int, firing_ns: float, counter: int, records: bytes
 ) -> bytes:
     count = len(records) // FIRING_BYTES[data_type]
     interval = min(round((count - 1) * firing_ns / 100), 0xFFFF)
-    crc = zlib.crc32(struct.pack("<q", time_ns) + records)
+    crc = _data_crc(time_ns, records)
     fields = (interval, count, counter % 2**16, 0, data_type, time_type, crc, time_ns)
     return DATA.pack(0, DATA.size + len(records), *fields) + records
 
 
 def restamped(packet: bytes, later_ns: int, counter: int) -> bytes:
     *head, _, frame, data_type, time_type, _, time_ns = DATA.unpack_from(packet)
-    time = struct.pack("<q", (time_ns + later_ns) % 2**63)
-    crc = zlib.crc32(time + packet[DATA.size :])
-    fields = DATA.pack(*head, counter % 2**16, frame, data_type, time_type, crc, 0)
-    return fields[:TIME_AT] + time + packet[DATA.size :]
+    time_ns, records = (time_ns + later_ns) % 2**63, packet[DATA.size :]
+    crc = _data_crc(time_ns, records)
+    return DATA.pack(*head, counter % 2**16, frame, data_type, time_type, crc, time_ns) + records
+
+
+def _data_crc(time_ns: int, records: bytes) -> int:
+    return zlib.crc32(records, zlib.crc32(time_ns.to_bytes(8, "little", signed=True)))

@@ -12,7 +12,18 @@ HOSTS = Option(
     "ADDRESS",
 )
 MODEL = Option(
-    "model", parsers.choice("mid360", "hap"), "mid360", "Decides the default ports.", "mid360|hap"
+    "model",
+    parsers.choice("mid360", "hap", "auto"),
+    "mid360",
+    "Decides the default ports. auto tries both, for each host.",
+    "mid360|hap|auto",
+)
+USER_CONFIG_PATH = Option(
+    "user_config_path",
+    parsers.optional(parsers.existing_file),
+    None,
+    "Take the sensors, ports and poses from livox_ros_driver2's file, such as MID360_config.json.",
+    "FILE",
 )
 LISTEN_ONLY = Option(
     "listen_only",
@@ -35,7 +46,7 @@ PORTS = (
 )
 
 CONNECTION_OPTIONS: Declared = (
-    *(HOSTS, MODEL, LISTEN_ONLY, DISCOVER, DISCOVERY_ADDRESS),
+    *(HOSTS, MODEL, USER_CONFIG_PATH, LISTEN_ONLY, DISCOVER, DISCOVERY_ADDRESS),
     *(SENSOR_PORT, *PORTS, BIND_ADDRESS),
 )
 DECODING_OPTIONS: Declared = (PERIOD,)
