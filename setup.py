@@ -32,6 +32,10 @@ setup(
         ("lib/bagbridge", files("scripts/nodes/*")),
     ],
     install_requires=[line for line in REQUIREMENTS if not line.startswith("#")],
-    extras_require={"cluster": ["distributed>=2024.1"], "test": ["pytest"]},
+    extras_require={
+        "cluster": ["distributed>=2024.1"],
+        "map": ["kiss-icp>=1.3,<2"],
+        "test": ["pytest"],
+    },
     entry_points={"console_scripts": ["bagbridge = bagbridge.cli.main:main"]},
 )
