@@ -10,6 +10,11 @@ from bagbridge.options.option import Option
 LAYOUTS = ("native", "velodyne", "xyzi", "livox-custom")
 
 
+def _tf_policy(given: object) -> str:
+    """ROS and YAML hand over true and false as booleans."""
+    return parsers.choice("auto", "true", "false")(str(given).lower())
+
+
 def _time_policy(given: object) -> str | int:
     return str(given) if given in ("auto", "sensor") else parsers.moment(given)
 
@@ -62,6 +67,21 @@ FRAMES = Option(
     "A YAML file with your own mounting poses and frame names.",
     "FILE",
 )
+FRAME_ID = Option(
+    "frame_id",
+    parsers.optional(parsers.frame_name),
+    None,
+    "The name of the sensor's frame, such as its link in the robot's URDF.",
+    "NAME",
+)
+PUBLISH_TF = Option(
+    "publish_tf",
+    _tf_policy,
+    "auto",
+    "false leaves out /tf and /tf_static. With auto, a node leaves out the frames that another "
+    "node publishes, and a bag has them all.",
+    "auto|true|false",
+)
 
 STORAGE = Option(
     "storage",
@@ -101,7 +121,15 @@ QOS_DEPTH = Option(
 )
 
 PUBLISHING_OPTIONS: tuple[Option[Any], ...] = (QOS_RELIABILITY, QOS_DEPTH)
-MESSAGE_OPTIONS: tuple[Option[Any], ...] = (TOPICS, EXCLUDE, NAMESPACE, LAYOUT, IMAGES, FRAMES)
+FRAME_OPTIONS: tuple[Option[Any], ...] = (FRAMES, FRAME_ID, PUBLISH_TF)
+MESSAGE_OPTIONS: tuple[Option[Any], ...] = (
+    TOPICS,
+    EXCLUDE,
+    NAMESPACE,
+    LAYOUT,
+    IMAGES,
+    *FRAME_OPTIONS,
+)
 TIME_OPTIONS: tuple[Option[Any], ...] = (START, DURATION, TIME)
 BAG_OPTIONS: tuple[Option[Any], ...] = (STORAGE, COMPRESS, SPLIT_SIZE, SPLIT_DURATION, OVERWRITE)
 

@@ -1,6 +1,8 @@
 """Reads the files that people type: poses, calibrations and sensor configurations."""
 
 import codecs
+import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -8,6 +10,7 @@ from typing import Any
 from ruamel.yaml import YAML
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 
+from bagbridge.options.option import Option
 from bagbridge.support.errors import UsageError
 from bagbridge.support.text import suggestion
 from bagbridge.support.units import MIB
@@ -61,6 +64,24 @@ def checked_mapping(value: object, known: Iterable[str], where: str) -> dict[str
         if key not in known:
             raise UsageError(f"{where}: unknown key '{key}'. {suggestion(key, known)}")
     return value
+
+
+def from_folder(option: Option[Any], given: object, folder: Path) -> object:
+    """Count the input files that a configuration names from its own folder.
+
+    A file that is not there is left to be looked for in the working folder.
+    """
+    if isinstance(given, list):
+        return [from_folder(option, each, folder) for each in given]
+    if not (isinstance(given, str) and re.search("FILE|LOG", option.metavar)):
+        return given
+
+    def moved(name: str) -> str:
+        return str(folder / name) if name and os.path.lexists(folder / name) else name
+
+    if moved(given) != given:
+        return moved(given)
+    return re.sub(r"[^,=\s][^,=]*", lambda part: moved(part[0]), given)  # a,b and KEY=FILE
 
 
 def _encoding(raw: bytes) -> str:

@@ -103,6 +103,12 @@ def namespace(given: object) -> str:
     return f"/{name}" if name else ""
 
 
+def frame_name(given: object) -> str:
+    if not isinstance(given, str) or not re.fullmatch(r"\w[\w/.-]*", given, re.ASCII):
+        raise ValueError("use letters, digits and underscores, and no slash first.")
+    return given
+
+
 def moment(given: object) -> int:
     """Parse ISO 8601 (UTC unless it says otherwise) or Unix seconds into nanoseconds."""
     text = str(given).strip()

@@ -35,6 +35,12 @@ def unexpected(error: BaseException) -> str:
     """Describe an error that nobody foresaw."""
     if isinstance(error, MemoryError):
         return "ran out of memory. Close other programs, or lower --jobs."
+    if isinstance(error, ModuleNotFoundError) and not str(error.name).startswith("bagbridge."):
+        return (
+            f"the Python package '{error.name}' is not installed. In a ROS workspace, run "
+            "scripts/install in bagbridge's repository, then colcon build, and source "
+            "install/setup.bash. Without ROS, run: pip install ."
+        )
     return (
         f"unexpected {type(error).__name__}: {error}. This is a bug in bagbridge; "
         "set BAGBRIDGE_DEBUG=1 for a traceback, and please report it."

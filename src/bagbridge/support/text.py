@@ -7,6 +7,8 @@ from datetime import datetime, timezone
 
 from bagbridge.support.units import SECOND
 
+MAX_SLIPS = 2
+
 
 def decode_text(raw: bytes) -> str:
     """Read a NUL-padded field, as UTF-8 if it can be and else as Latin-1."""
@@ -34,6 +36,23 @@ def suggestion(word: object, known: Iterable[str]) -> str:
     known = list(known)
     nearest = difflib.get_close_matches(str(word), known, n=1)
     return f"Did you mean '{nearest[0]}'?" if nearest else f"Choose from: {', '.join(known)}."
+
+
+def likely_meant(word: str, known: Iterable[str]) -> str | None:
+    """Return the known word of which this is a slip of the keyboard. Another number is none."""
+
+    def bare(text: str) -> str:
+        return re.sub(r"[\W_]", "", text.lower())
+
+    def is_slip_of(other: str) -> bool:
+        matcher = difflib.SequenceMatcher(None, bare(word), bare(other))
+        edits = sum(
+            max(j - i, n - m) for tag, i, j, m, n in matcher.get_opcodes() if tag != "equal"
+        )
+        has_same_digits = re.findall(r"\d", word) == re.findall(r"\d", other)
+        return has_same_digits and edits <= MAX_SLIPS and matcher.ratio() >= 0.75
+
+    return next((other for other in known if other != word and is_slip_of(other)), None)
 
 
 def iso_time(unix_ns: int) -> str:

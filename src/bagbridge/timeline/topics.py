@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from fnmatch import fnmatchcase
 
-from bagbridge.messages.topic import GLOBAL_NAMES, TF_STATIC, Topic
+from bagbridge.messages.topic import GLOBAL_NAMES, TF, TF_STATIC, Topic
 from bagbridge.options import Options
-from bagbridge.options.common import EXCLUDE, NAMESPACE, TOPICS
+from bagbridge.options.common import EXCLUDE, NAMESPACE, PUBLISH_TF, TOPICS
 
 
 class TopicFilter:
@@ -15,9 +15,12 @@ class TopicFilter:
         self._include = options[TOPICS]
         self._exclude = options[EXCLUDE]
         self._namespace = options[NAMESPACE]
+        self._has_tf = options[PUBLISH_TF] != "false"
         self._decided: dict[Topic, Topic | None] = {}
 
     def wants(self, name: str) -> bool:
+        if not self._has_tf and name in (TF.name, TF_STATIC.name):
+            return False
         included = not self._include or name == TF_STATIC.name or self._matches(name, self._include)
         return included and not self._matches(name, self._exclude)
 
