@@ -1,9 +1,10 @@
 """Point clouds in each layout. Columns are written straight into the message's bytes."""
 
+import math
 import struct
 from collections.abc import Callable, Mapping
-from functools import lru_cache
-from typing import Any
+from functools import lru_cache, partial
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,15 +12,22 @@ from numpy.typing import ArrayLike, NDArray
 from bagbridge.messages.stamp import CDR_LITTLE_ENDIAN, Stamp, cdr_string
 from bagbridge.messages.topic import Latch, Topic
 from bagbridge.messages.types import Cdr
-from bagbridge.support.arrays import DType
-from bagbridge.support.units import SECOND
+from bagbridge.support.arrays import DType, byte_column, take_records
+from bagbridge.support.errors import DamageError
+from bagbridge.support.units import MIB, SECOND
 
 POINT_CLOUD = "sensor_msgs/msg/PointCloud2"
 LIVOX_CUSTOM = "livox_ros_driver2/msg/CustomMsg"
 
 XYZI_FIELDS = [("x", "<f4"), ("y", "<f4"), ("z", "<f4"), ("intensity", "<f4")]
 VELODYNE_FIELDS = [*XYZI_FIELDS, ("ring", "<u2"), ("time", "<f4")]
-FIXED_LAYOUTS = {"xyzi": np.dtype(XYZI_FIELDS), "velodyne": np.dtype(VELODYNE_FIELDS)}
+FIXED_LAYOUTS = {
+    "xyzi": np.dtype(XYZI_FIELDS),
+    "velodyne": np.dtype(VELODYNE_FIELDS),
+    # The 26 bytes of livox_ros_driver2. `timestamp` is in absolute nanoseconds.
+    "livox": np.dtype([*XYZI_FIELDS, ("tag", "u1"), ("line", "u1"), ("timestamp", "<f8")]),
+}
+XYZI_BYTES = np.dtype((np.void, FIXED_LAYOUTS["xyzi"].itemsize))
 CUSTOM_POINT = np.dtype(
     [
         ("offset_time", "<u4"),
@@ -28,11 +36,16 @@ CUSTOM_POINT = np.dtype(
     ]
 )
 
-# PointField's datatypes 1 to 8. The 64-bit integers exist only in the newest distros.
-FIELD_DTYPES = [np.dtype(code) for code in ("i1", "u1", "<i2", "<u2", "<i4", "<u4", "<f4", "<f8")]
+# PointField's datatypes, from 1. Only the newest distros have the last three, so our own layouts
+# never use them.
+FIELD_CODES = ("i1", "u1", "<i2", "<u2", "<i4", "<u4", "<f4", "<f8", "<i8", "<u8", "?")
+FIELD_DTYPES = [np.dtype(code) for code in FIELD_CODES]
+MAX_POINT_BYTES = MIB
 
 # A column may be a function, which is called only if the layout has that field.
 Columns = Mapping[str, ArrayLike | Callable[[], ArrayLike]]
+# Writes every field of some native points, and may return a mask of those to keep.
+Fill = Callable[[NDArray[Any]], NDArray[np.bool_] | None]
 
 
 class CloudEncoder:
@@ -59,41 +72,57 @@ class CloudEncoder:
             return self._custom_message(stamp, count, columns)
         data, points = blank_cloud(stamp, self._frame, self._dtype, count)
         for name in self._dtype.names or ():
-            points[name] = _column(columns, name)
+            points[name] = _column(columns, name, stamp)
         return data
 
-    def encode_records(self, stamp: Stamp, records: NDArray[Any]) -> Cdr:
-        """Serialise points that already begin with XYZI_FIELDS, which then take one copy."""
+    def encode_records(
+        self, stamp: Stamp, records: NDArray[Any], extra: Columns | None = None
+    ) -> Cdr:
+        """Serialise points that begin with XYZI_FIELDS. `extra` has the columns that they lack."""
+        columns = {name: records[name] for name in records.dtype.names or ()} | dict(extra or {})
         if self._custom:
-            columns = {name: records[name] for name in records.dtype.names or ()}
             return self._custom_message(stamp, len(records), columns)
         data, points = blank_cloud(stamp, self._frame, self._dtype, len(records))
-        _first_bytes(points)[:] = _first_bytes(records)
+        byte_column(points, 0, XYZI_BYTES)[:] = byte_column(records, 0, XYZI_BYTES)
         for name in (self._dtype.names or ())[len(XYZI_FIELDS) :]:
-            points[name] = records[name]
+            points[name] = _column(columns, name, stamp)
         return data
+
+    def encode_native(
+        self, stamp: Stamp, count: int, fill: Fill, extra_columns: Columns | None = None
+    ) -> Cdr:
+        """Serialise what `fill` writes. In the native layout it writes into the message itself.
+
+        `extra_columns` has `count` values each, for the fields that only other layouts have.
+        """
+        data, points = blank_cloud(stamp, self._frame, self._native, count)
+        kept, extra = fill(points), extra_columns or {}
+        if kept is not None and not kept.all():
+            chosen = {name: partial(_rows, extra, name, stamp, kept) for name in extra}
+            return self.encode_records(stamp, take_records(points, kept), chosen)
+        return data if self.is_native else self.encode_records(stamp, points, extra)
 
     def blank_native(self, stamp: Stamp, count: int) -> tuple[memoryview, NDArray[Any]]:
         """Return native points to fill, and their message, which serves if `is_native`."""
         return blank_cloud(stamp, self._frame, self._native, count)
 
     def _custom_message(self, stamp: Stamp, count: int, columns: Columns) -> Cdr:
-        header = stamp.cdr_header(self._frame)
-        header += bytes(-len(header) % 8)
-        header += struct.pack("<QIB3xI", stamp.ns, count, self._lidar_id, count)
-        data, points = _allocate(CDR_LITTLE_ENDIAN + header, CUSTOM_POINT, count, b"")
-        points["offset_time"] = np.clip(_column(columns, "time_ns"), 0, 2**32 - 1)
-        points["reflectivity"] = np.clip(np.nan_to_num(_column(columns, "intensity")), 0, 255)
-        points["line"] = _column(columns, "ring")
-        for name in ("x", "y", "z", "tag", "padding"):
-            points[name] = _column(columns, name)
-        return data[:-1] if count else data  # CDR pads before an item, never after the last
+        data, points = blank_custom(stamp, self._frame, count, self._lidar_id, stamp.ns)
+        intensity = np.nan_to_num(_column(columns, "intensity", stamp))
+        points["offset_time"] = np.clip(_column(columns, "time_ns", stamp), 0, 2**32 - 1)
+        points["reflectivity"] = np.clip(intensity, 0, 255)
+        for name in ("x", "y", "z", "tag", "line", "padding"):
+            points[name] = _column(columns, name, stamp)
+        return data
 
 
 def blank_cloud(
     stamp: Stamp, frame: str, dtype: DType, count: int
 ) -> tuple[memoryview, NDArray[Any]]:
-    """Return a dense PointCloud2's bytes, and the points within them for the caller to fill."""
+    """Return a dense PointCloud2's bytes, and the points within them for the caller to fill.
+
+    Nothing is initialised, so the caller also writes any padding that `dtype` has.
+    """
     size = count * dtype.itemsize
     head = b"".join(
         (
@@ -107,33 +136,83 @@ def blank_cloud(
     return _allocate(head, dtype, count, b"\1")
 
 
+def blank_custom(
+    stamp: Stamp, frame: str, count: int, lidar_id: int, timebase_ns: int
+) -> tuple[memoryview, NDArray[Any]]:
+    """Return a Livox CustomMsg's bytes, and the points within them for the caller to fill."""
+    header = stamp.cdr_header(frame)
+    header += bytes(-len(header) % 8)
+    header += struct.pack("<QIB3xI", timebase_ns, count, lidar_id, count)
+    data, points = _allocate(CDR_LITTLE_ENDIAN + header, CUSTOM_POINT, count, b"")
+    return data[:-1] if count else data, points  # CDR pads before an item, never after the last
+
+
 def cloud_points(cloud: Any) -> NDArray[Any]:
-    """View a deserialised PointCloud2 as a structured array."""
-    dtype = np.dtype(
-        {
-            "names": [field.name for field in cloud.fields],
-            "formats": [FIELD_DTYPES[field.datatype - 1] for field in cloud.fields],
-            "offsets": [field.offset for field in cloud.fields],
-            "itemsize": cloud.point_step,
-        }
-    )
-    return np.frombuffer(cloud.data, dtype)
+    """Return a deserialised PointCloud2's points, row after row and little-endian."""
+    dtype = _point_dtype(cloud)
+    count, row_bytes = cloud.width * cloud.height, cloud.width * cloud.point_step
+    data = cloud.data
+    # Many writers leave row_step at 0 or wrong. It matters only where rows are padded.
+    if cloud.row_step > row_bytes and len(data) == cloud.row_step * cloud.height:
+        data = data.reshape(cloud.height, cloud.row_step)[:, :row_bytes].reshape(-1)
+    if len(data) < count * cloud.point_step:
+        raise DamageError("a cloud has fewer bytes than its width and height need")
+    if not count:
+        return np.empty(0, dtype)
+    points = np.frombuffer(data, dtype.newbyteorder(">") if cloud.is_bigendian else dtype, count)
+    return _little_endian(points, dtype)
+
+
+def custom_fields(data: Cdr) -> tuple[int, str, int, int, NDArray[Any]]:
+    """Read a CustomMsg's stamp, frame, timebase, lidar id and points, with no object for each."""
+    order: Literal["<", ">"] = "<" if data[1:2] == b"\1" else ">"
+    try:
+        seconds, nanoseconds, frame_size = struct.unpack_from(f"{order}iII", data, 4)
+        frame = bytes(data[16 : 16 + frame_size]).rstrip(b"\0").decode()
+        start = len(CDR_LITTLE_ENDIAN) + -(-(12 + frame_size) // 8) * 8
+        timebase_ns, _, lidar_id, count = struct.unpack_from(f"{order}QIB3xI", data, start)
+        padded = bytes(data[start + 20 :]) + b"\0"
+        points = np.frombuffer(padded, CUSTOM_POINT.newbyteorder(order), count)
+    except (struct.error, ValueError):
+        raise DamageError("a Livox CustomMsg is malformed") from None
+    stamp_ns = seconds * SECOND + nanoseconds
+    return stamp_ns, frame, timebase_ns, lidar_id, _little_endian(points, CUSTOM_POINT)
 
 
 def custom_points(data: Cdr) -> NDArray[Any]:
-    """Read a serialised CustomMsg's points, without an object for each."""
-    (frame_size,) = struct.unpack_from("<I", data, 12)
-    start = len(CDR_LITTLE_ENDIAN) + -(-(12 + frame_size) // 8) * 8 + 20
-    padded = bytes(data[start:]) + b"\0"
-    points = np.frombuffer(padded, CUSTOM_POINT, len(padded) // CUSTOM_POINT.itemsize)
-    return points[list(CUSTOM_POINT.names or ())[:-1]]
+    """Read a serialised CustomMsg's points."""
+    return custom_fields(data)[-1][list(CUSTOM_POINT.names or ())[:-1]]
 
 
-def _first_bytes(points: NDArray[Any]) -> NDArray[Any]:
-    size = FIXED_LAYOUTS["xyzi"].itemsize
-    return points.view({"names": ["xyzi"], "formats": [f"V{size}"], "itemsize": points.itemsize})[
-        "xyzi"
-    ]
+def _point_dtype(cloud: Any) -> DType:
+    # PCL names each run of padding "_".
+    fields = {field.name: field for field in reversed(cloud.fields) if field.name not in ("", "_")}
+    formats: dict[str, Any] = {}
+    for name, field in reversed(fields.items()):
+        if not 1 <= field.datatype <= len(FIELD_DTYPES):
+            raise DamageError("a cloud has a field of an unknown type")
+        item = FIELD_DTYPES[field.datatype - 1]
+        if field.offset + max(field.count, 1) * item.itemsize > cloud.point_step:
+            raise DamageError("a cloud has a field that lies outside its point")
+        formats[name] = (item, (field.count,)) if field.count > 1 else item
+    if cloud.point_step > MAX_POINT_BYTES or (cloud.width * cloud.height and not formats):
+        raise DamageError("a cloud's points have no usable layout")
+    return np.dtype(
+        {
+            "names": list(formats),
+            "formats": list(formats.values()),
+            "offsets": [fields[name].offset for name in formats],
+            "itemsize": cloud.point_step or 1,
+        }
+    )
+
+
+def _little_endian(points: NDArray[Any], dtype: DType) -> NDArray[Any]:
+    if points.dtype == dtype:
+        return points
+    swapped = np.zeros(len(points), dtype)
+    swapped[:] = points
+    return swapped
 
 
 def _allocate(
@@ -150,20 +229,26 @@ def _allocate(
 @lru_cache(maxsize=32)  # each LAS file may have a layout of its own
 def _cdr_fields(dtype: DType) -> bytes:
     fields: Mapping[str, Any] = dtype.fields or {}
-    if sum(field[0].itemsize for field in fields.values()) != dtype.itemsize:
-        raise ValueError("a point layout has no padding, or uninitialised bytes would leak")
     return struct.pack("<I", len(fields)) + b"".join(
-        cdr_string(name) + struct.pack("<IB3xI", field[1], FIELD_DTYPES.index(field[0]) + 1, 1)
-        for name, field in fields.items()
+        cdr_string(name)
+        + struct.pack("<IB3xI", offset, FIELD_DTYPES.index(item.base) + 1, math.prod(item.shape))
+        for name, (item, offset) in fields.items()
     )
 
 
-def _column(columns: Columns, name: str) -> Any:
+def _column(columns: Columns, name: str, stamp: Stamp) -> Any:
+    """Return a column, or derive it from one that says the same in another way."""
     if name in columns:
         column = columns[name]
         return column() if callable(column) else column
     if name == "time" and "time_ns" in columns:
-        return _column(columns, "time_ns") / SECOND
+        return _column(columns, "time_ns", stamp) / SECOND
     if name == "time_ns" and "time" in columns:
-        return np.rint(np.multiply(_column(columns, "time"), SECOND, dtype=np.float64))
-    return 0
+        return np.rint(np.multiply(_column(columns, "time", stamp), SECOND, dtype=np.float64))
+    if name == "timestamp":
+        return np.add(_column(columns, "time_ns", stamp), stamp.ns, dtype=np.float64)
+    return _column(columns, "ring", stamp) if name == "line" else 0
+
+
+def _rows(columns: Columns, name: str, stamp: Stamp, kept: NDArray[np.bool_]) -> Any:
+    return np.broadcast_to(_column(columns, name, stamp), kept.shape)[kept]
