@@ -10,7 +10,7 @@ from bagbridge import UsageError, live, playback
 from bagbridge.launching import drivers, replay
 from bagbridge.nodes import NODES
 from bagbridge.options import Options
-from bagbridge.timeline.frames import read_frame_settings
+from bagbridge.timeline.frames_file import read_frame_settings
 from support import ROOT
 
 DECLARED = {"player": playback.PLAYER_OPTIONS} | {
