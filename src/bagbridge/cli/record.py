@@ -40,30 +40,34 @@ def _add_command(kind: str) -> None:
 
 def _record(kind: str, options: Options, output: Path) -> int:
     from bagbridge.live.health import Health
+    from bagbridge.live.recording import Recording
     from bagbridge.live.sensor import open_sensor
 
     sensor, duration_ns = open_sensor(kind, options), options[DURATION]
-    health = Health(sensor)
+    health, recording = Health(sensor), Recording(output, sensor.file_head)
+    if recording.error:
+        raise recording.error
     said: set[str] = set()
     end_s = time.monotonic() + (duration_ns / SECOND if duration_ns else math.inf)
-    with interrupts_handled_by(lambda *_signal: sensor.stopping.set()), sensor.receiving(output):
-        assert sensor.recording is not None
+    with interrupts_handled_by(lambda *_signal: sensor.stopping.set()), sensor.receiving(recording):
         while time.monotonic() < end_s and not sensor.stopping.is_set():
             time.sleep(min(LOOK_EVERY_S, max(end_s - time.monotonic(), 0)))
             while sensor.inbox.take(0):
                 pass
             lines = {f"{each.hardware_id}: {each.message}" for each in health.statuses()}
             lines.update(sensor.report.warnings)
-            if sensor.recording.error:
-                raise sensor.recording.error
+            if recording.error:
+                break
             for line in sorted(lines - said):
                 click.echo(printable(line), err=True)
             said = lines
+    if recording.error:
+        raise recording.error
     links = list(sensor.links.values())
     if not any(link.received for link in links):
         output.unlink(missing_ok=True)
         raise BagbridgeError(f"Nothing was recorded. {links[0].trouble}")
-    click.echo(printable(f"{output}: {byte_size(sensor.recording.size)}"))
+    click.echo(printable(f"{output}: {byte_size(recording.size)}"))
     return 0
 
 

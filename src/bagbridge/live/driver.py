@@ -5,12 +5,14 @@ from functools import partial
 
 from bagbridge.live.health import Health
 from bagbridge.live.options import FRAME_PREFIX, RECORD
+from bagbridge.live.recording import Recording
 from bagbridge.live.sensor import Sensor
 from bagbridge.messages.sink import Sink
 from bagbridge.messages.stamp import Stamp
 from bagbridge.messages.standard import BASE_LINK, Level, encode_diagnostics
 from bagbridge.messages.topic import DIAGNOSTICS
-from bagbridge.options.common import FRAMES
+from bagbridge.options import Options
+from bagbridge.options.common import FRAME_ID, FRAMES
 from bagbridge.timeline.events import Event, Item, Mount
 from bagbridge.timeline.frames import FrameTree
 from bagbridge.timeline.merge import StampedEvent, static_event
@@ -19,6 +21,20 @@ from bagbridge.timeline.topics import TopicFilter
 IDLE_S = 0.1
 MATCHING_POLL_S = 0.005
 DIAGNOSTICS_EVERY_S = 1.0
+FRAMES_KNOWN_AFTER_S = 2.0  # of data
+CLOUD_TYPES = ("sensor_msgs/msg/PointCloud2", "livox_ros_driver2/msg/CustomMsg")
+USUAL_FRAMES = {
+    "ibeo": ("odom", "ibeo_scanner_0"),
+    "livox": ("livox_frame",),
+    "velodyne": ("velodyne",),
+}
+
+
+def frame_tree(kind: str, options: Options) -> FrameTree:
+    """Refuse what can be known to be wrong before the sensor has sent anything."""
+    tree = FrameTree(options[FRAMES], options[FRAME_ID], options[FRAME_PREFIX])
+    tree.refuse_misspellings_of([BASE_LINK, *USUAL_FRAMES[kind]])
+    return tree
 
 
 class Driver:
@@ -26,31 +42,52 @@ class Driver:
 
     def __init__(self, sensor: Sensor, sink: Sink) -> None:
         self._sensor, self._sink = sensor, sink
-        self._tree, self._topics = FrameTree(sensor.options[FRAMES]), TopicFilter(sensor.options)
+        self._tree = frame_tree(sensor.kind, sensor.options)
+        self._topics = TopicFilter(sensor.options)
         self._health = Health(sensor)
         self._verdicts: dict[str, str] = {}
         self._warnings_told = 0
+        self._first_data_s: float | None = None
 
     def run(self) -> None:
         sensor, diagnosed_s = self._sensor, time.monotonic()
-        with sensor.receiving(sensor.options[RECORD]):
+        for hint in self._tree.hints():
+            self._sink.warn(hint)
+        with sensor.receiving(self._start_recording()):
             while not sensor.stopping.is_set():
                 self._publish_all(sensor.items(sensor.inbox.take(IDLE_S)))
                 if time.monotonic() - diagnosed_s >= DIAGNOSTICS_EVERY_S:
                     diagnosed_s = time.monotonic()
+                    self._check_settings()
                     self._diagnose()
+
+    def _start_recording(self) -> Recording | None:
+        if (path := self._sensor.options[RECORD]) is None:
+            return None
+        recording = Recording(path, self._sensor.file_head, numbered=True)
+        if recording.error:
+            self._sink.warn(str(recording.error))
+        else:
+            self._sink.say(f"Recording to {recording.path}.")
+        return recording
 
     def _publish_all(self, items: list[Item]) -> None:
         for item in items:
             if isinstance(item, Mount):
                 self._tree.add(item)
-                frame, prefix = item.transform.child, self._sensor.options[FRAME_PREFIX]
-                if prefix and frame != BASE_LINK:
-                    self._tree.names.setdefault(frame, prefix + frame)
                 continue
             if static := static_event(self._tree, item.time_ns):
                 self._publish(static)
             self._publish(item)
+            if item.topic != DIAGNOSTICS:
+                self._first_data_s = self._first_data_s or time.monotonic()
+
+    def _check_settings(self) -> None:
+        """A stream has no end at which to tell the settings that matched nothing."""
+        if self._first_data_s and time.monotonic() - self._first_data_s >= FRAMES_KNOWN_AFTER_S:
+            idle = (f"No topic matches '{glob}' so far." for glob in self._topics.idle_globs())
+            for line in filter(None, [self._tree.unused_setting(), *self._tree.warnings(), *idle]):
+                self._sensor.report.warn(line)
 
     def _publish(self, event: Event) -> None:
         if (topic := self._topics.output(event.topic)) is None:
@@ -63,6 +100,8 @@ class Driver:
             while not self._sink.is_ready(topic):
                 time.sleep(MATCHING_POLL_S)
             self._sink.publish(topic, bytes(message.data))
+            if topic.msgtype in CLOUD_TYPES:
+                self._health.note_cloud(topic.name, event.time_ns)
 
     def _diagnose(self) -> None:
         """Publish the diagnostics, and log what has changed."""

@@ -1,6 +1,7 @@
 """The options that every driver has, and the parsers that their own options share."""
 
 import ipaddress
+import re
 from typing import Any
 
 from bagbridge.options import Option, parsers
@@ -23,8 +24,8 @@ def port_option(name: str, about: str) -> Option[int | None]:
 
 
 def _prefix(given: object) -> str:
-    if given and parsers.namespace(given) != f"/{given}":
-        raise ValueError("use letters, digits and underscores, as in front_.")
+    if given and not re.fullmatch(r"[A-Za-z_]\w*(/\w+)*/?", str(given), re.ASCII):
+        raise ValueError("use letters, digits and underscores, as in front_ or robot1/.")
     return str(given)
 
 
@@ -40,10 +41,23 @@ RECORD = Option(
     "record",
     parsers.optional(parsers.path),
     None,
-    "Also write the raw stream to this new file.",
+    "Also write the raw stream to this file, or to a numbered one if it exists.",
     "FILE",
 )
-FRAME_PREFIX = Option("frame_prefix", _prefix, "", "Put this before the sensor's frames.", "TEXT")
+FRAME_PREFIX = Option(
+    "frame_prefix",
+    _prefix,
+    "",
+    "Put this before the sensor's frames. With a slash, as in robot1/, also before base_link.",
+    "TEXT",
+)
+EXPECTED_RATE = Option(
+    "expected_rate",
+    parsers.optional(parsers.number(0.01, 1000)),
+    None,
+    "The diagnostics warn if clouds do not come this many times a second.",
+    "HZ",
+)
 BIND_ADDRESS = Option(
     "bind_address",
     parsers.optional(ipv4_address),
@@ -52,4 +66,11 @@ BIND_ADDRESS = Option(
     "ADDRESS",
 )
 
-SHARED: Declared = (RECORD, TIME, FRAME_PREFIX, *for_nodes(MESSAGE_OPTIONS), *PUBLISHING_OPTIONS)
+SHARED: Declared = (
+    RECORD,
+    TIME,
+    FRAME_PREFIX,
+    EXPECTED_RATE,
+    *for_nodes(MESSAGE_OPTIONS),
+    *PUBLISHING_OPTIONS,
+)

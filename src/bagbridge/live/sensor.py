@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib import import_module
-from pathlib import Path
 from typing import Any
 
 from bagbridge.live.inbox import Inbox
@@ -24,7 +23,7 @@ SILENT_AFTER_S = 2.0
 
 @dataclass
 class Link:
-    """How things stand with one device.
+    """The state of the connection to one device.
 
     Attributes:
         name: Its address.
@@ -91,7 +90,9 @@ class Sensor(ABC):
         return self.links[address]
 
     @contextmanager
-    def receiving(self, record: Path | None) -> Iterator[None]:
+    def receiving(self, recording: Recording | None) -> Iterator[None]:
+        """Receive on a thread while the block runs, and close the recording after it."""
+
         def guarded() -> None:
             try:
                 self.receive()
@@ -99,7 +100,7 @@ class Sensor(ABC):
                 self.failure = error
                 self.stopping.set()
 
-        self.recording = Recording(record, self.file_head) if record else None
+        self.recording = recording
         thread = threading.Thread(target=guarded, name="receiver", daemon=True)
         thread.start()
         try:
