@@ -7,6 +7,7 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import NoReturn
 
+from bagbridge.nodes.signals import Signals
 from bagbridge.support.errors import BagbridgeError, explained
 from bagbridge.support.text import printable
 from bagbridge.support.tuning import tune_process
@@ -27,6 +28,20 @@ def run(name: str, given: Mapping[str, object], arguments: Sequence[str]) -> tup
 
     Return its exit code, and whether it was interrupted.
     """
+    signals = Signals()
+    try:
+        exit_code = _run(name, given, arguments, signals)
+    except BaseException as error:
+        # An interrupt inside a library's import can come out as any error.
+        if not signals.has_raised and not isinstance(error, KeyboardInterrupt):
+            raise
+        exit_code = 0
+    finally:
+        signals.ignore()
+    return exit_code, signals.arrived.is_set()
+
+
+def _run(name: str, given: Mapping[str, object], arguments: Sequence[str], signals: Signals) -> int:
     if find_spec("rclpy") is None:
         raise BagbridgeError(
             "This needs ROS 2. Source its setup.bash, or use scripts/in-ros from the repository."
@@ -38,7 +53,7 @@ def run(name: str, given: Mapping[str, object], arguments: Sequence[str]) -> tup
     sys.setswitchinterval(THREAD_SWITCH_S)
     module, class_name = NODES[name].split(":")
     node_class = getattr(import_module(f"{__name__}.{module}"), class_name)
-    return run_node(lambda: node_class(name, given), arguments)
+    return run_node(lambda: node_class(name, given), arguments, signals)
 
 
 def main(name: str) -> NoReturn:
@@ -46,8 +61,6 @@ def main(name: str) -> NoReturn:
     tune_process()
     try:
         exit_code, _ = run(name, {}, sys.argv)
-    except KeyboardInterrupt:
-        exit_code = 0
     except Exception as error:  # noqa: BLE001
         line, exit_code = explained(error)
         sys.stderr.write(printable(line) + "\n")

@@ -1,23 +1,23 @@
 """What every node has: described parameters, Trigger services, and a clean start and end."""
 
-import signal
+import sys
 import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import suppress
 from typing import Any
 
 import rclpy
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
-from rclpy.executors import ExternalShutdownException, SingleThreadedExecutor
+from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 from std_srvs.srv import Trigger
 
-from bagbridge.nodes.publishers import Publishers
+from bagbridge.nodes.parameters import own_parameters
+from bagbridge.nodes.signals import Signals
+from bagbridge.nodes.transforms import TfAwarePublishers
 from bagbridge.options import Option, Options
-from bagbridge.pipeline.interrupts import SIGNALS
 from bagbridge.support.errors import BagbridgeError, UsageError
 
-ROS_OWN_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overrides.")
+MAX_SERVICE_S = 2.0  # how long a service that is running may hold up the end
 
 
 class Node:
@@ -38,7 +38,8 @@ class Node:
         self.ros = rclpy.create_node(name)
         # rclpy has no public way to see a misspelt parameter, and would just ignore it.
         overrides = self.ros._parameter_overrides  # noqa: SLF001
-        own = {k: v.value for k, v in overrides.items() if not k.startswith(ROS_OWN_PARAMETERS)}
+        values = {key: parameter.value for key, parameter in overrides.items()}
+        own, ignored = own_parameters(declared, values, sys.argv)
         self.options = Options(declared, {**given, **own})
         self._changeable = {option.name: option for option in changeable}
         for option in declared:
@@ -49,7 +50,9 @@ class Node:
             value = option.default if given.get(option.name) is None else given[option.name]
             self.ros.declare_parameter(option.name, _as_parameter(value), about)
         self.ros.add_on_set_parameters_callback(self._on_parameters)
-        self.publishers = Publishers(self.ros, self.options)
+        self.publishers = TfAwarePublishers(self.ros, self.options)
+        if ignored:
+            self.publishers.warn(ignored)
 
     def work(self) -> int:
         """Do the node's job until it is done or `stop` is called, and return the exit code."""
@@ -88,40 +91,40 @@ class Node:
         return SetParametersResult(successful=True)
 
 
-def run_node(create: Callable[[], Node], arguments: Sequence[str]) -> tuple[int, bool]:
+def run_node(create: Callable[[], Node], arguments: Sequence[str], signals: Signals) -> int:
     try:
         # rclpy's own handlers would shut DDS down under the last messages.
         rclpy.init(args=list(arguments), signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:
         raise UsageError(f"ROS cannot use its arguments: {str(error).split(', at ')[0]}") from None
-    executor, interrupted = SingleThreadedExecutor(), threading.Event()
-    spinner = threading.Thread(target=_spin, args=(executor,), daemon=True)
+    executor, done = SingleThreadedExecutor(), threading.Event()
+    spinner = threading.Thread(target=_spin, args=(executor, done), daemon=True)
     try:
-        for number in SIGNALS:
-            signal.signal(number, signal.default_int_handler)
-        node = create()
-
-        def interrupt(*_signal: object) -> None:
-            interrupted.set()
-            threading.Thread(target=node.stop).start()  # this thread may hold the node's lock
-
-        for number in SIGNALS:
-            signal.signal(number, interrupt)
+        with signals.raising():  # opening a log can take long
+            node = create()
+        signals.call(node.stop)
         executor.add_node(node.ros)
         spinner.start()
         exit_code = node.work()
-        node.publishers.wait_until_delivered(hurry=interrupted)
-        return exit_code, interrupted.is_set()
+        node.publishers.wait_until_delivered(hurry=signals.arrived)
+        return exit_code
     finally:
-        executor.shutdown(timeout_sec=2)
-        rclpy.try_shutdown()
+        # The spinner ends first, since it may still be answering the service that stopped us.
+        done.set()
+        executor.wake()
         if spinner.is_alive():
-            spinner.join(2)
+            spinner.join(MAX_SERVICE_S)
+        executor.shutdown(timeout_sec=0)
+        rclpy.try_shutdown()
 
 
-def _spin(executor: Any) -> None:
-    with suppress(ExternalShutdownException):
-        executor.spin()
+def _spin(executor: Any, done: threading.Event) -> None:
+    try:
+        while not done.is_set():
+            executor.spin_once(timeout_sec=0.2)
+    except Exception:
+        if not done.is_set():
+            raise
 
 
 def _as_parameter(value: object) -> object:

@@ -21,6 +21,8 @@ class DriverNode(Node):
         super().__init__(name, live.DRIVER_OPTIONS[kind], given, ibeo.SCAN_SETTINGS.values())
         self.sensor: Any = open_sensor(kind, self.options)
         self._driver = Driver(self.sensor, self.publishers)
+        if self.ros.get_parameter("use_sim_time").value:
+            self.publishers.warn("A live sensor's stamps stay in real time, despite use_sim_time.")
 
     def work(self) -> int:
         self._driver.run()
