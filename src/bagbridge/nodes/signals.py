@@ -37,7 +37,12 @@ class Signals:
 
     def call(self, stop: Callable[[], None]) -> None:
         """Call this on the first signal, from a thread: the main one may hold a lock it needs."""
-        threading.Thread(target=lambda: self.arrived.wait() and stop(), daemon=True).start()
+
+        def stop_on_signal() -> None:
+            self.arrived.wait()
+            stop()
+
+        threading.Thread(target=stop_on_signal, daemon=True).start()
 
     def ignore(self) -> None:
         """Python removes its handlers as it exits, and a late signal would then kill it."""
