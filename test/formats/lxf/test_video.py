@@ -82,11 +82,11 @@ def test_a_start_decodes_from_the_key_frame_before_it(saved, decoded):
     ]
 
 
-def test_info_and_exclude_decode_nothing_and_count_alike(saved, converted, decoded):
+def test_info_and_exclude_decode_only_the_first_picture_and_count_alike(saved, converted, decoded):
     path = saved(clip("mpeg2", vbi=b"1"))
     (info,) = bagbridge.open(path).info()
     topics, _ = converted(path, exclude=IMAGES)
-    assert not decoded
+    assert set(decoded) == {coded("mpeg2")[0].data}
     assert len(topics["/lxf/vbi"]) == 26
     assert info.topics == converted(path)[1].topics
 

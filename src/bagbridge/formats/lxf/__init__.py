@@ -42,10 +42,23 @@ FRAME_RATE = Option(
     "LXF: the frame rate of a version 0 file, such as 25 or 29.97, if the one detected is wrong.",
     "HZ",
 )
+FIELD_ORDER = Option(
+    "field_order",
+    parsers.choice("auto", "top", "bottom"),
+    "auto",
+    "LXF: which field comes first, where a packet holds two JPEG fields.",
+    "auto|top|bottom",
+)
+CONCEAL = Option(
+    "conceal",
+    parsers.boolean,
+    False,
+    "LXF: keep damaged pictures, and those built on them, with the gaps filled in.",
+)
 
 FORMAT = Format(
     "Nexio LXF",
     _recognises,
     "bagbridge.formats.lxf.reader:LxfReader",
-    (PICTURE_SIZE, SWAP_PIXEL_BYTES, FRAME_RATE),
+    (PICTURE_SIZE, SWAP_PIXEL_BYTES, FRAME_RATE, FIELD_ORDER, CONCEAL),
 )

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bagbridge.formats.file import InputFile
 from bagbridge.formats.lxf import layouts
 from bagbridge.formats.lxf.scanner import Packet
 from bagbridge.support.errors import DamageError
@@ -29,8 +30,18 @@ def sample_count(packet: Packet) -> int:
     return min(stated, fit) if is_exact else fit
 
 
-def interleaved(payload: bytes, tracks: int, bits: int, count: int) -> NDArray[Any]:
+def tracks_of(packet: Packet) -> list[int]:
+    return [track for track in range(32) if packet.track_mask >> track & 1]
+
+
+def payload_of(file: InputFile, packet: Packet) -> bytes:
+    return file.read(packet.payload, sum(packet.parts))
+
+
+def samples_of(packet: Packet, payload: bytes) -> NDArray[Any]:
     """Return a row for each moment: int16, or int32 with the sample in its high bits."""
+    tracks, count = len(packet.parts), sample_count(packet)
+    bits = layouts.SAMPLE_BITS.of(packet.format)
     planes = np.frombuffer(payload, np.uint8).reshape(tracks, -1)[:, : -(-count * bits // 8)]
     if bits == 20:
         # Two samples share five bytes, and the earlier one is in the low bits.

@@ -31,6 +31,7 @@ MPEG_CLOSED_GROUP = 0x40
 MPEG_KINDS = {1: OPEN_I, 2: P_PICTURE, 3: B_PICTURE}
 
 H264_UNIT = re.compile(b"\0\0\1(?=(.)(.))", re.DOTALL)
+H264_SLICE_START = re.compile(b"\0\0\1[\x21\x41\x61\x25\x45\x65]")
 H264_SLICE, H264_IDR, H264_SEQUENCE = 1, 5, 7
 H264_B, H264_I = 1, 2
 
@@ -76,6 +77,12 @@ def frame_rate(head: bytes) -> str | None:
     sequence = MPEG_SEQUENCE.match(head)
     code = sequence[2][0] & 0xF if sequence else 0
     return FRAME_RATES[code - 1] if 0 < code <= len(FRAME_RATES) else None
+
+
+def sequence_header(codec: str, picture: bytes) -> bytes:
+    """Return what stands before a key picture's own data."""
+    start = (H264_SLICE_START if codec == H264 else MPEG_PICTURE).search(picture)
+    return picture[: start.start()] if start else b""
 
 
 def _mpeg(codec: str, head: bytes) -> Coding | None:

@@ -100,5 +100,6 @@ EXTENDED_FIELDS: dict[int, tuple[str, str | None]] = {
     23: ("audio_track_codings", None),
     24: ("audio_track_languages", None),
 }
-RECORD_TIME, SIZE_AND_RATE, LONG_DESCRIPTION = 0, 4, 12
+RECORD_TIME, SIZE_AND_RATE, LONG_DESCRIPTION, TRACK_CODINGS = 0, 4, 12, 23
+TRACK_CODING = Bits(4, 3)  # in each track's byte; 0 is PCM
 FILETIME_OF_1970, FILETIME_NS = 116_444_736_000_000_000, 100

@@ -22,6 +22,7 @@ MOUNT = Mount(Transform(FRAME, rotation=OPTICAL_ROTATION))
 
 IMAGE_NAME = "/lxf/image_raw"
 AUDIO_TOPIC = Topic("/lxf/audio", "bagbridge_msgs/msg/Audio")
+CODED_AUDIO_TOPIC = AUDIO_TOPIC._replace(name="/lxf/coded_audio")
 VBI_TOPIC = Topic("/lxf/vbi", "bagbridge_msgs/msg/LxfVbi")
 CLIP_TOPIC = Topic("/lxf/clip", "bagbridge_msgs/msg/LxfClip", Latch.LAST)
 
@@ -32,19 +33,23 @@ def event(topic: Topic, ticks: int, packet: Packet, encode: Callable[[Stamp], Cd
     return Event(topic, time_ns, encode, packet.offset, packet.size, skew_ns)
 
 
-def encode_audio(file: InputFile, packet: Packet, count: int, stamp: Stamp) -> Cdr:
-    bits, tracks = layouts.SAMPLE_BITS.of(packet.format), len(packet.parts)
-    samples = audio.interleaved(file.read(packet.payload, sum(packet.parts)), tracks, bits, count)
+def encode_audio(
+    file: InputFile, packet: Packet, tracks: list[int], prefix: str, stamp: Stamp
+) -> Cdr:
+    """Serialise these of a packet's tracks. `prefix` goes before the name of the encoding."""
+    samples = audio.samples_of(packet, audio.payload_of(file, packet))
+    if len(tracks) < len(packet.parts):
+        samples = samples.compress(np.isin(audio.tracks_of(packet), tracks), axis=1)
     return serialize(
         make(
             AUDIO_TOPIC.msgtype,
             header=stamp.header(FRAME),
             sample_rate=layouts.SAMPLE_RATE,
-            sample_count=count,
-            channels=tracks,
-            tracks=np.array([n for n in range(32) if packet.track_mask >> n & 1], np.uint8),
-            encoding=f"s{8 * samples.itemsize}le",
-            source_bits=bits,
+            sample_count=len(samples),
+            channels=len(tracks),
+            tracks=np.array(tracks, np.uint8),
+            encoding=f"{prefix}s{8 * samples.itemsize}le",
+            source_bits=layouts.SAMPLE_BITS.of(packet.format),
             precision_bits=layouts.PRECISION_BITS.of(packet.format),
             data=samples.reshape(-1).view(np.uint8),
         )

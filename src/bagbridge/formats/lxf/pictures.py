@@ -1,15 +1,17 @@
 """Turns one coded or uncompressed picture into rows of pixels."""
 
+import logging
 import threading
-from typing import cast
+from typing import Any, cast
 
 import av
 import numpy as np
-from av import VideoCodecContext, VideoFrame
+from av.video.codeccontext import VideoCodecContext
+from av.video.frame import VideoFrame
 from av.video.reformatter import VideoReformatter
 
 from bagbridge.formats.lxf import MAX_PICTURE_PIXELS
-from bagbridge.formats.lxf.coding import H264, KEY16, PIXEL_BYTES
+from bagbridge.formats.lxf.coding import H264, KEY16, PIXEL_BYTES, sequence_header
 from bagbridge.messages.image import Pixels
 from bagbridge.support.errors import DamageError
 
@@ -22,7 +24,12 @@ RASTERS = (
     (3840, 2160),
 )
 
+AV_VERSION = int(av.__version__.split(".")[0])
+# Pictures are already converted in parallel. Before version 17, PyAV uses one thread anyway.
+ONE_THREAD: dict[str, Any] = {"threads": 1} if AV_VERSION >= 17 else {}
+
 _per_thread = threading.local()
+logging.getLogger("libav").addHandler(logging.NullHandler())  # PyAV 12 would print FFmpeg's errors
 
 
 def open_decoder(codec: str) -> VideoCodecContext:
@@ -33,6 +40,8 @@ def open_decoder(codec: str) -> VideoCodecContext:
     if codec == H264:
         # Otherwise it learns how far pictures are reordered by dropping the first that is late.
         context.options["strict"] = "strict"
+        if AV_VERSION < 14:  # these drop the last pictures after a start at an open key frame
+            context.options["flags2"] = "+showall"
     return context
 
 
@@ -50,19 +59,31 @@ def decode(context: VideoCodecContext, data: bytes | None, tag: int = 0) -> list
         return []
 
 
+def reset(context: VideoCodecContext, key_picture: bytes) -> VideoCodecContext:
+    """Make a drained decoder take pictures again. It keeps the sequence header that it had."""
+    if hasattr(context, "flush_buffers"):
+        context.flush_buffers()
+        return context
+    fresh = open_decoder(context.name)  # PyAV 12 cannot flush
+    fresh.extradata = sequence_header(context.name, key_picture)
+    return fresh
+
+
 def decode_alone(codec: str, data: bytes) -> VideoFrame | None:
     """Decode a picture that needs no other, with a decoder that remembers none."""
     frames = decode(open_decoder(codec), data)
-    return frames[0] if frames and not frames[0].is_corrupt else None
+    return frames[0] if frames else None
 
 
-def rgb(frame: VideoFrame | None) -> Pixels:
-    if frame is None:
-        raise DamageError("a picture is damaged or too large, or depends on one that is")
-    if not hasattr(_per_thread, "reformatter"):
-        _per_thread.reformatter = VideoReformatter()
+def rgb(frame: VideoFrame) -> Pixels:
+    # In some versions of PyAV, a reformatter keeps the colour range of an earlier frame.
+    colours = frame.format.name, frame.colorspace, frame.color_range
+    if getattr(_per_thread, "colours", None) != colours:
+        _per_thread.colours, _per_thread.reformatter = colours, VideoReformatter()
     try:
-        converted: VideoFrame = _per_thread.reformatter.reformat(frame, format="rgb24", threads=1)
+        converted: VideoFrame = _per_thread.reformatter.reformat(
+            frame, format="rgb24", **ONE_THREAD
+        )
     except av.FFmpegError as error:
         raise DamageError(f"a picture cannot be turned into RGB: {error.strerror}") from None
     return converted.to_ndarray()

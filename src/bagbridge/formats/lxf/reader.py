@@ -7,7 +7,7 @@ from functools import partial
 from itertools import chain, islice
 
 from bagbridge.formats.file import InputFile
-from bagbridge.formats.lxf import FRAME_RATE, audio, layouts, mapping
+from bagbridge.formats.lxf import FRAME_RATE, audio, bursts, layouts, mapping
 from bagbridge.formats.lxf.scanner import METADATA, VBI, Packet, Scanner
 from bagbridge.formats.lxf.schedule import Slot
 from bagbridge.formats.lxf.segment import Segment
@@ -38,6 +38,7 @@ class LxfReader(Reader):
         self._segment = self._first_segment(first)
         self._start_ns: int | None = None
         self._done_bytes = 0
+        self._coded_tracks = bursts.CodedTracks(self.report)
         self.version = str(first[0].version)
         self._frame_ticks, source = detect_frame_ticks(
             file, first, self._segment, options[FRAME_RATE]
@@ -114,6 +115,7 @@ class LxfReader(Reader):
         try:
             if packet.type == layouts.SEGMENT:
                 segment = Segment.read(self.file, packet)
+                self._coded_tracks.declared = segment.coded_tracks
                 encode = partial(mapping.encode_clip, segment, self._frame_ticks)
                 yield mapping.event(mapping.CLIP_TOPIC, slot.ticks, packet, encode)
             elif packet.type == layouts.AUDIO:
@@ -134,8 +136,22 @@ class LxfReader(Reader):
         count, bits = audio.sample_count(packet), layouts.SAMPLE_BITS.of(packet.format)
         self.report.count("samples of padding in each audio track", audio.capacity(packet) - count)
         self.report.details.setdefault("audio", {"tracks": len(packet.parts), "bits": bits})
-        encode = partial(mapping.encode_audio, self.file, packet, count)
-        yield mapping.event(mapping.AUDIO_TOPIC, packet.start, packet, encode)
+        payload, tracks, channels = (
+            audio.payload_of(self.file, packet),
+            audio.tracks_of(packet),
+            set(),
+        )
+        if bursts.may_hold_bursts(payload):
+            channels = bursts.burst_channels(audio.samples_of(packet, payload))
+        coded = self._coded_tracks.among(tracks, channels, packet.start)
+        plain = [track for track in tracks if track not in coded]
+        for topic, own, prefix in (
+            (mapping.AUDIO_TOPIC, plain, ""),
+            (mapping.CODED_AUDIO_TOPIC, coded, "smpte337-"),
+        ):
+            if own:
+                encode = partial(mapping.encode_audio, self.file, packet, own, prefix)
+                yield mapping.event(topic, packet.start, packet, encode)
 
 
 def _in_time_order(slots: Iterable[Slot]) -> Iterator[Slot]:

@@ -8,7 +8,7 @@ set of times, so its n-th picture on screen takes the n-th smallest.
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from bagbridge.formats.lxf.coding import H264, Coding
+from bagbridge.formats.lxf.coding import H264, PREDICTIVE, Coding
 from bagbridge.formats.lxf.layouts import B_PICTURE, OPEN_I
 from bagbridge.formats.lxf.scanner import Packet
 from bagbridge.support.report import Report
@@ -23,21 +23,29 @@ class Coded(NamedTuple):
     packet: Packet
     coding: Coding
 
+    @property
+    def is_entry_point(self) -> bool:
+        """Whether a new decoder can start here."""
+        is_key = self.coding.kind <= OPEN_I and bool(self.coding.sequence)
+        return is_key or self.coding.codec not in PREDICTIVE
+
 
 class Bundle(NamedTuple):
-    """An reference picture and its B pictures.
+    """A reference picture and its B pictures.
 
     Attributes:
         number: Counts the bundles that can be decoded.
         entry: The number of the bundle from which a decoder must run to give this one.
         restarts: Whether it has nothing to do with the bundle before.
         coded: In the file's order, so the reference is first.
+        follows_loss: Whether it is decoded although a picture that it may refer to is lost.
     """
 
     number: int
     entry: int
     restarts: bool
     coded: list[Coded]
+    follows_loss: bool = False
 
     @property
     def coding(self) -> Coding:
@@ -60,12 +68,13 @@ class Slot(NamedTuple):
 class Schedule:
     """Takes pictures in the file's order, and gives their slots in the order of display."""
 
-    def __init__(self, report: Report) -> None:
-        self._report = report
+    def __init__(self, report: Report, *, conceals: bool) -> None:
+        self._report, self._conceals = report, conceals
         self._open: list[Coded] = []
         self._number = self._entry = 0
         self._sequence = b""
-        self._previous: Coded | None = None  # the latest reference, while nothing is missing
+        self._previous: Coded | None = None  # the latest reference that can be decoded
+        self._is_whole = True  # whether its bundle has all that later ones may refer to
         self._end = 0  # of the previous bundle
 
     def add(self, picture: Coded) -> Iterator[Slot]:
@@ -85,8 +94,10 @@ class Schedule:
         remains = self._what_remains(pictures) if in_doubt else None
         shown = remains or _in_display_order(pictures)
         own = {picture for _, picture in shown}
-        follows = self._follows(reference, shown[0][0])
-        bundle = Bundle(self._number, self._entry, not follows, [p for p in pictures if p in own])
+        follows, has_gap = self._continues(reference), self._has_gap(reference, shown[0][0])
+        follows &= self._conceals or not has_gap
+        coded = [picture for picture in pictures if picture in own]
+        bundle = Bundle(self._number, self._entry, not follows, coded, follows and has_gap)
         if bundle.is_key and reference.coding.sequence:
             self._entry, self._sequence = bundle.number, reference.coding.sequence
         looks_back = not bundle.is_key or (reference.coding.kind == OPEN_I and len(shown) > 1)
@@ -94,8 +105,9 @@ class Schedule:
             bundle = bundle._replace(entry=self._entry)
         is_usable = follows or bundle.is_key
         self._number += is_usable
-        lacks_reference = remains and reference.coding.codec == H264  # its B pictures may be such
-        self._previous = reference if is_usable and not lacks_reference else None
+        # H.264's B pictures may be references too.
+        self._is_whole = not (remains and reference.coding.codec == H264)
+        self._previous = reference if is_usable else None
         self._end = shown[-1][0] + reference.packet.duration
         for place, (ticks, picture) in enumerate(shown):
             if follows or not looks_back or (is_usable and picture is reference):
@@ -104,18 +116,21 @@ class Schedule:
                 yield self._empty(ticks, picture.packet)
         yield from (self._empty(p.packet.start, p.packet) for p in pictures if p not in own)
 
-    def _follows(self, reference: Coded, start: int) -> bool:
-        """Say whether the pictures that this bundle refers to are all there."""
+    def _continues(self, reference: Coded) -> bool:
+        """Say whether this bundle belongs to the same coded stream as the one before."""
         previous, coding = self._previous, reference.coding
         if previous is None or previous.coding.codec != coding.codec:
             return False
         if previous.packet.clip != reference.packet.clip:
             return False
-        if coding.kind <= OPEN_I and coding.sequence not in (b"", self._sequence):
-            return False
-        return previous.packet.losses == reference.packet.losses or _meet(
-            start, self._end, reference
-        )
+        return coding.kind > OPEN_I or coding.sequence in (b"", self._sequence)
+
+    def _has_gap(self, reference: Coded, start: int) -> bool:
+        """Say whether a picture that this bundle may refer to is lost."""
+        if self._previous is None or not self._is_whole:
+            return True
+        has_damage = self._previous.packet.losses != reference.packet.losses
+        return has_damage and not _meet(start, self._end, reference)
 
     def _what_remains(self, pictures: list[Coded]) -> list[tuple[int, Coded]] | None:
         """Place the pictures of a bundle that may have gaps, or B pictures of a lost reference."""
@@ -157,7 +172,9 @@ class Schedule:
 
     def _empty(self, ticks: int, packet: Packet) -> Slot:
         if packet.losses:
-            self._report.lose(packet.offset, packet.size, "a picture depends on one that is lost")
+            cure = "" if self._conceals else "; --conceal keeps most such pictures"
+            reason = f"a picture depends on one that is lost{cure}"
+            self._report.lose(packet.offset, packet.size, reason)
         else:
             self._report.count("pictures that depend on others before the clip's start")
         return Slot(ticks, packet)

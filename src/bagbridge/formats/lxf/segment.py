@@ -70,6 +70,11 @@ class Segment:
         bits = int.from_bytes(self.extended.get(layouts.SIZE_AND_RATE, b"")[:12], "little")
         return FRAME_RATES[(bits.bit_length() - 1) % 8] if bits.bit_count() == 1 else None
 
+    @property
+    def coded_tracks(self) -> set[int]:
+        codings = self.extended.get(layouts.TRACK_CODINGS, b"")
+        return {track for track, byte in enumerate(codings) if layouts.TRACK_CODING.of(byte)}
+
     def fields(self, frame_ticks: int) -> dict[str, Any]:
         """Return the plain values of LxfClip."""
         fields = self.stored
