@@ -78,6 +78,10 @@ class Cloud:
             return self
         return replace(self, points=take_records(self.points, rows))
 
+    def copy(self) -> "Cloud":
+        """Return a cloud whose points may be changed."""
+        return replace(self, points=self.points.view(np.uint8).copy().view(self.points.dtype))
+
     def times(self) -> PointTimes | None:
         return point_times(self.points, self.stamp_ns)
 
@@ -104,13 +108,18 @@ class Cloud:
     def encode_as(self, layout: str, stamp: Stamp) -> Cdr:
         """Serialise the valid points in one of the fixed layouts."""
         cloud = self.valid()
+        columns = cloud.columns()
         encoder = CloudEncoder(layout, cloud.points.dtype, cloud.frame, cloud.lidar_id)
+        if layout == "livox-custom" and (earliest := np.min(columns.get("time", 0), initial=0)):
+            # Its offsets are unsigned, so the stamp moves to the start of the scan.
+            columns["time"] = columns["time"] - earliest
+            stamp = stamp._replace(ns=max(stamp.ns + round(earliest * SECOND), 0))
         with np.errstate(invalid="ignore", over="ignore"):
-            return encoder.encode(stamp, len(cloud.points), cloud.columns())
+            return encoder.encode(stamp, len(cloud.points), columns)
 
-    def columns(self) -> dict[str, Any]:
+    def columns(self, *, with_time: bool = True) -> dict[str, Any]:
         """Return the columns that the fixed layouts have, under `CloudEncoder`'s names."""
-        times = self.times()
+        times = self.times() if with_time else None
         columns = {name: self._first_of((name,)) for name in ("x", "y", "z", "tag")}
         columns |= {"intensity": self.intensity(), "ring": self.ring()}
         columns["time"] = times.seconds if times else None

@@ -41,6 +41,7 @@ CUSTOM_POINT = np.dtype(
 FIELD_CODES = ("i1", "u1", "<i2", "<u2", "<i4", "<u4", "<f4", "<f8", "<i8", "<u8", "?")
 FIELD_DTYPES = [np.dtype(code) for code in FIELD_CODES]
 MAX_POINT_BYTES = MIB
+IS_DENSE = b"\1"
 
 # A column may be a function, which is called only if the layout has that field.
 Columns = Mapping[str, ArrayLike | Callable[[], ArrayLike]]
@@ -123,8 +124,13 @@ def blank_cloud(
 
     Nothing is initialised, so the caller also writes any padding that `dtype` has.
     """
+    return _allocate(cloud_head(stamp, frame, dtype, count), dtype, count, IS_DENSE)
+
+
+def cloud_head(stamp: Stamp, frame: str, dtype: DType, count: int) -> bytes:
+    """Return what comes before the points in a PointCloud2. IS_DENSE comes after them."""
     size = count * dtype.itemsize
-    head = b"".join(
+    return b"".join(
         (
             CDR_LITTLE_ENDIAN,
             stamp.cdr_header(frame),
@@ -133,7 +139,6 @@ def blank_cloud(
             struct.pack("<?3xIII", False, dtype.itemsize, size, size),
         )
     )
-    return _allocate(head, dtype, count, b"\1")
 
 
 def blank_custom(

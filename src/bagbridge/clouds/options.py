@@ -141,8 +141,9 @@ SCAN_STEP = Option(
 # The nodes let these change while they run.
 FILTER_OPTIONS: tuple[Option[Any], ...] = (MIN_RANGE, MAX_RANGE, ANGLES, CROP_BOX, MASK_BOX, VOXEL)
 SCAN_OPTIONS: tuple[Option[Any], ...] = (LASER_SCAN, SCAN_RING, SCAN_HEIGHTS, SCAN_STEP)
-CLOUD_OPTIONS: tuple[Option[Any], ...] = (
+LIVE_CLOUD_OPTIONS: tuple[Option[Any], ...] = (
     *FILTER_OPTIONS,
-    *(BOX_FRAME, CLOUD_TOPICS, SINGLE_MAP, MERGE_CLOUDS, DESKEW),
+    *(BOX_FRAME, CLOUD_TOPICS, MERGE_CLOUDS, DESKEW),
     *SCAN_OPTIONS,
 )
+CLOUD_OPTIONS: tuple[Option[Any], ...] = (*LIVE_CLOUD_OPTIONS, SINGLE_MAP)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bagbridge.clouds.cloud import decoded, header_ns
-from bagbridge.clouds.trajectory import ROUNDING, Floats, Integers, Poses, Trajectory
+from bagbridge.clouds.trajectory import ROUNDING, Floats, Integers, Poses, Trajectory, move_points
 from bagbridge.messages.standard import Transform
 from bagbridge.messages.topic import TF, TF_STATIC, Topic
 from bagbridge.messages.types import Cdr
@@ -21,7 +21,6 @@ MAX_COORDINATE = 1e12
 # Within a step of this turn, moving points in a straight line errs by 0.1 mm at 100 m.
 MAX_STEP_RADIANS = 0.003
 MAX_STEPS = 4096
-MAX_DISORDER_S = 2e-4  # as within one firing; such a point may move with the next step's rate
 
 
 class _Edge(NamedTuple):
@@ -48,9 +47,13 @@ class PoseBuffer:
         self._history_ns, self._max_gap_ns = history_ns, max_gap_ns
         self._edges: dict[str, _Edge] = {}
         self._odometry: dict[str, tuple[str, _Edge]] = {}  # by topic: the child, and its edge
+        self._overruled: set[str] = set()
 
-    def add(self, topic: Topic, data: Cdr) -> None:
-        """Take a message of a topic that `carries_poses`, or raise DamageError."""
+    def add(self, topic: Topic, data: Cdr, *, overrules: bool = False) -> None:
+        """Take a message of a topic that `carries_poses`, or raise DamageError.
+
+        Once a frame has come in a message that `overrules`, only such messages place it.
+        """
         message = decoded(data, topic.msgtype)
         if topic.msgtype == ODOMETRY:
             pose = message.pose.pose
@@ -60,6 +63,10 @@ class PoseBuffer:
             return
         for each in message.transforms:
             transform = _transform(each, each.transform.translation, each.transform.rotation)
+            if overrules:
+                self._overruled.add(transform.child)
+            elif transform.child in self._overruled:
+                continue
             if topic.name.endswith(TF_STATIC.name):
                 self.add_static(transform)
             else:
@@ -118,6 +125,16 @@ class PoseBuffer:
             poses = (step if is_upward else step.inverse()).after(poses)
         return poses
 
+    def latest(self, source: str, target: str) -> Poses | None:
+        """Return the newest pose, as for a sensor's mount, or None if there is none."""
+        pose = self.lookup(source, target, np.array([self.newest_ns(source, target) or 0]))
+        return pose if pose.known[0] else None
+
+    def reaches(self, source: str, target: str, time_ns: int) -> bool:
+        """Say whether the frames are connected, and their poses have arrived up to a time."""
+        newest_ns = self.newest_ns(source, target)
+        return self.connects(source, target) if newest_ns is None else newest_ns >= time_ns
+
     def transform(
         self, xyz: Floats, source: str, target: str, stamp_ns: int, seconds: Floats | None
     ) -> tuple[Floats, NDArray[np.bool_]]:
@@ -133,7 +150,9 @@ class PoseBuffer:
         knots_ns = self._knots(source, target, start_ns, end_ns)
         middles_ns = knots_ns[:-1] + np.diff(knots_ns) // 2
         poses = self.lookup(source, target, np.concatenate([knots_ns, middles_ns]))
-        return _moved_stepwise(xyz, seconds, (knots_ns - stamp_ns) / SECOND, poses)
+        count = len(knots_ns)
+        steps = Poses(poses.rotations[:count], poses.translations[:count], poses.known[count:])
+        return move_points(xyz, seconds, (knots_ns - stamp_ns) / SECOND, steps)
 
     def _knots(self, source: str, target: str, start_ns: int, end_ns: int) -> Integers:
         """Return times between which the motion is as good as linear, and known or not as one."""
@@ -211,36 +230,3 @@ def _checked(transform: Transform) -> list[float] | None:
         is_edge = transform.parent and transform.parent != transform.child
         return [*transform.translation, *transform.rotation] if is_edge else None
     return None
-
-
-def _moved_stepwise(
-    xyz: Floats, seconds: Floats, knots: Floats, poses: Poses
-) -> tuple[Floats, NDArray[np.bool_]]:
-    """Move points linearly between knots. `poses` are those at the knots, then those between."""
-    order, latest = None, np.maximum.accumulate(seconds)
-    if (latest - seconds).max() <= (MAX_DISORDER_S if poses.known.all() else 0):
-        ends = np.searchsorted(latest, knots[1:-1])
-    else:
-        steps = np.searchsorted(knots[1:-1], seconds, "right")
-        order = np.argsort(steps.astype(np.min_scalar_type(len(knots))), kind="stable")
-        ends = np.cumsum(np.bincount(steps, minlength=len(knots) - 1))[:-1]
-        xyz, seconds = xyz.take(order, axis=1), seconds.take(order)
-    counts = np.diff(ends, prepend=0, append=len(seconds))
-    # A point moves to (A + t B) (x, y, z, 1): one product with (x, y, z, 1, tx, ty, tz, t).
-    starts = np.concatenate([poses.rotations, poses.translations[..., None]], axis=2)[: len(knots)]
-    rates = np.diff(starts, axis=0) / np.diff(knots)[:, None, None]
-    matrices = np.concatenate([starts[:-1], rates], axis=2)
-    moved, terms = np.empty_like(xyz), np.ones((8, counts.max()))
-    bounds = np.append(0, np.cumsum(counts)).tolist()
-    for step in np.flatnonzero(counts).tolist():
-        rows, own = slice(bounds[step], bounds[step + 1]), terms[:, : counts[step]]
-        own[:3] = xyz[:, rows]
-        np.subtract(seconds[rows], knots[step], out=own[7])
-        np.multiply(own[:3], own[7], out=own[4:7])
-        moved[:, rows] = matrices[step] @ own
-    known = np.repeat(poses.known[len(knots) :], counts)
-    if order is None:
-        return moved, known
-    back = np.empty_like(order)
-    back[order] = np.arange(len(order))
-    return moved.take(back, axis=1), known.take(back)

@@ -15,6 +15,7 @@ Integers = NDArray[np.int64]
 
 POSE_VALUES = 7  # x, y, z, and the quaternion's x, y, z, w
 ROUNDING = 2 * MICROSECOND  # point times are floats, so one may lie this far beyond the last pose
+MAX_DISORDER_S = 2e-4  # as within one firing; such a point may move at the next step's rate
 
 
 class Poses(NamedTuple):
@@ -132,6 +133,43 @@ def turns_between(start: Floats, end: Floats) -> Floats:
     cosines, sines = (start * end).sum(axis=1), np.linalg.norm(axes, axis=1)
     angles = 2 * np.arctan2(sines, np.abs(cosines))
     return np.asarray(axes * (np.copysign(angles, cosines) / np.maximum(sines, 1e-300))[:, None])
+
+
+def move_points(
+    xyz: Floats, seconds: Floats, knots: Floats, poses: Poses
+) -> tuple[Floats, NDArray[np.bool_]]:
+    """Move each point by the pose at its time, interpolated linearly between close knots.
+
+    `poses` has the transform at each knot, and says for each step between two whether it is known.
+    Also return which points have a pose.
+    """
+    order, latest = None, np.maximum.accumulate(seconds)
+    if (latest - seconds).max() <= (MAX_DISORDER_S if poses.known.all() else 0):
+        ends = np.searchsorted(latest, knots[1:-1])
+    else:
+        steps = np.searchsorted(knots[1:-1], seconds, "right")
+        order = np.argsort(steps.astype(np.min_scalar_type(len(knots))), kind="stable")
+        ends = np.cumsum(np.bincount(steps, minlength=len(knots) - 1))[:-1]
+        xyz, seconds = xyz.take(order, axis=1), seconds.take(order)
+    counts = np.diff(ends, prepend=0, append=len(seconds))
+    # A point moves to (A + t B) (x, y, z, 1): one product with (x, y, z, 1, tx, ty, tz, t).
+    starts = np.concatenate([poses.rotations, poses.translations[..., None]], axis=2)
+    rates = np.diff(starts, axis=0) / np.diff(knots)[:, None, None]
+    matrices = np.concatenate([starts[:-1], rates], axis=2)
+    moved, terms = np.empty_like(xyz), np.ones((8, counts.max()))
+    bounds = np.append(0, np.cumsum(counts)).tolist()
+    for step in np.flatnonzero(counts).tolist():
+        rows, own = slice(bounds[step], bounds[step + 1]), terms[:, : counts[step]]
+        own[:3] = xyz[:, rows]
+        np.subtract(seconds[rows], knots[step], out=own[7])
+        np.multiply(own[:3], own[7], out=own[4:7])
+        moved[:, rows] = matrices[step] @ own
+    known = np.repeat(poses.known, counts)
+    if order is None:
+        return moved, known
+    back = np.empty_like(order)
+    back[order] = np.arange(len(order))
+    return moved.take(back, axis=1), known.take(back)
 
 
 def _between(start: Floats, end: Floats, shares: Floats) -> Poses:
