@@ -124,3 +124,75 @@ def test_arguments_override_a_config_in_any_encoding(saved, encoding):
 def test_a_mistake_in_the_list_of_sensors_is_named(saved, text, complaint):
     with pytest.raises(UsageError, match=complaint):
         drivers.plan_several({"config": str(saved(text.encode()))})
+
+
+SHARED_FILE = """\
+/**:
+  ros__parameters: {use_sim_time: false, wheel_radius: 0.1, hots: x, port: 1, layout: xyzi}
+/**/velodyne_driver:
+  ros__parameters:
+    port: 2
+    qos_overrides./velodyne_points.publisher.depth: 5
+    qos_overrides: {/diagnostics: {publisher: {depth: 6}}}
+robot1:
+  rear:
+    ros__parameters: {port: 3, frames: frames.yaml, record: logs/rear.pcap}
+amcl:
+  ros__parameters: {port: x, particles: 500}
+"""
+
+
+def test_a_node_takes_its_own_sections_of_a_shared_file(saved, caplog):
+    config = saved(SHARED_FILE.encode(), "robot/all.yaml")
+    frames = saved(b"velodyne: {xyz: [1, 0, 0]}", "robot/frames.yaml")
+    (node,) = drivers.plan_one("velodyne", {"config": str(config)}).nodes
+    assert node.parameters == {
+        "use_sim_time": False,
+        "port": 2,
+        "layout": "xyzi",
+        "qos_overrides./velodyne_points.publisher.depth": 5,
+        "qos_overrides./diagnostics.publisher.depth": 6,
+    }
+    assert "wheel_radius, hots (did you mean 'host'?)" in caplog.text
+    arguments = {"config": str(config), "name": "rear", "ros_namespace": "/robot1"}
+    (node,) = drivers.plan_one("velodyne", arguments).nodes
+    assert [node.parameters[key] for key in ("port", "frames", "record")] == [
+        *(3, str(frames), str(config.parent / "logs/rear.pcap"))
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "complaint"),
+    [
+        ("velodyne_driver: {ros__parameters: {hots: x}}", "Did you mean 'host'"),
+        ("/**: {ros_parameters: {port: 1}}", "Did you mean 'ros__parameters'"),
+        ("/**: {port: 1}", "indented under"),
+        ("port: 1", "expected a node"),
+        ("a: {ros__parameters: {}}\nb: {ros__parameters: {}}", "no section for /velodyne_driver"),
+    ],
+)
+def test_a_mistake_in_a_parameter_file_is_named(saved, text, complaint):
+    with pytest.raises(UsageError, match=complaint):
+        drivers.plan_one("velodyne", {"config": str(saved(text.encode()))})
+
+
+@pytest.mark.parametrize(
+    ("pushed", "given", "whole"),
+    [
+        ("/", "car", "/car"),
+        ("/robot1", "", "/robot1"),
+        ("/robot1", "robot1", "/robot1"),
+        ("/robot1", "/robot1/front", "/robot1/front"),
+        ("/robot1", "front", "/robot1/front"),
+        ("/myrobot1", "robot1", "/myrobot1/robot1"),
+    ],
+)
+def test_a_namespace_is_never_doubled(pushed, given, whole):
+    (node,) = drivers.plan_one("velodyne", {"ros_namespace": pushed, "namespace": given}).nodes
+    assert node.parameters["namespace"] == whole
+
+
+def test_a_misspelt_frame_stops_the_launch(saved):
+    frames = saved(b"velodyn: {parent: base_link}")
+    with pytest.raises(UsageError, match="Did you mean 'velodyne'"):
+        drivers.plan_one("velodyne", {"frames": str(frames)})

@@ -1,6 +1,5 @@
 """Turns a plan into the actions of the `launch` package."""
 
-import sys
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -9,43 +8,63 @@ from typing import Any
 from ament_index_python import get_packages_with_prefixes
 from launch.actions import (
     DeclareLaunchArgument,
+    GroupAction,
     LogInfo,
     OpaqueFunction,
     RegisterEventHandler,
     Shutdown,
 )
 from launch.event_handlers import OnShutdown
+from launch.logging import get_logger
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 from ruamel.yaml import YAML
 
-from bagbridge.launching.plan import NodePlan, Plan
+from bagbridge.launching.includes import Call
+from bagbridge.launching.plan import (
+    LOG_LEVEL,
+    NAME,
+    RESPAWN,
+    USE_SIM_TIME,
+    NodePlan,
+    Plan,
+    argument,
+)
 from bagbridge.options import Option
-from bagbridge.support.errors import UsageError
-from bagbridge.support.text import suggestion
+from bagbridge.options.common import NAMESPACE
+from bagbridge.support.errors import BagbridgeError, unexpected
 from launch import LaunchDescription
 
 Planner = Callable[[Mapping[str, str]], Plan]
 
+RESPAWN_DELAY_S = 2.0
+
 
 def describe(launch_file: str, declared: Sequence[Option[Any]], planner: Planner) -> Any:
     """Declare each option as an argument. One that is left empty keeps its default."""
-    names = [option.name for option in declared]
-    rviz = declared[names.index("rviz")]
+    rviz = next(option for option in declared if option.name == "rviz")
 
     def start(context: Any) -> list[Any]:
-        _refuse_misspelt(Path(launch_file).name, names)
-        arguments = {n: value for n in names if (value := context.launch_configurations[n])}
-        has_rviz = "rviz2" in get_packages_with_prefixes()
-        plan = planner(arguments if has_rviz else arguments | {"rviz": "false"})
-        actions = [_node(node) for node in plan.nodes]
+        logger = get_logger("bagbridge")  # which gives the planners' logger its handlers
+        call = Call(context, Path(launch_file).name, [option.name for option in declared])
+        for warning in call.warnings:
+            logger.warning(warning)
+        arguments, has_rviz = call.arguments, "rviz2" in get_packages_with_prefixes()
+        try:
+            plan = planner(arguments if has_rviz else arguments | {"rviz": "false"})
+        except ModuleNotFoundError as error:
+            raise BagbridgeError(unexpected(error)) from None
+        on_exit = _failure_handler(len(plan.nodes), arguments, may_end_launch=call.is_top_level)
+        actions = [_node(node, arguments, on_exit) for node in plan.nodes]
         if plan.rviz:
             actions += _rviz(plan)
-        elif not has_rviz and rviz.value_of(arguments.get(rviz.name, rviz.default)):
+        elif not has_rviz and argument(rviz, arguments):
             actions.append(LogInfo(msg="rviz2 is not installed, so nothing is shown."))
         return actions
 
-    return LaunchDescription([*map(_argument, declared), OpaqueFunction(function=start)])
+    # The group keeps our empty defaults from the launch files that are included after this one.
+    declarations = GroupAction([_argument(option) for option in declared])
+    return LaunchDescription([declarations, OpaqueFunction(function=start)])
 
 
 def _argument(option: Option[Any]) -> Any:
@@ -53,26 +72,46 @@ def _argument(option: Option[Any]) -> Any:
     return DeclareLaunchArgument(option.name, default_value="", description=option.help + default)
 
 
-def _refuse_misspelt(file_name: str, names: Sequence[str]) -> None:
-    """`ros2 launch` ignores an unknown argument. If we are included, it may be our parent's."""
-    if any(Path(word).name == file_name for word in sys.argv):
-        for name in (word.partition(":=")[0] for word in sys.argv if ":=" in word):
-            if name not in names:
-                raise UsageError(f"There is no argument '{name}'. {suggestion(name, names)}")
-
-
-def _node(node: NodePlan) -> Any:
+def _node(node: NodePlan, arguments: Mapping[str, str], on_exit: Callable[..., Any]) -> Any:
     parameters = {
         name: ParameterValue(value, value_type=str) if isinstance(value, str) else value
         for name, value in node.parameters.items()
     }
+    if (uses_sim_time := argument(USE_SIM_TIME, arguments)) is not None:
+        parameters[USE_SIM_TIME.name] = uses_sim_time
+    namespace = node.parameters.get(NAMESPACE.name) if node.namespace is None else node.namespace
+    log_level = argument(LOG_LEVEL, arguments)
     return Node(
         package="bagbridge",
         executable=node.executable,
-        name=node.name,
+        name=argument(NAME, arguments) or node.name,
+        namespace=namespace or None,
         parameters=[parameters],
+        ros_arguments=["--log-level", log_level] if log_level else None,
+        respawn=argument(RESPAWN, arguments),
+        respawn_delay=RESPAWN_DELAY_S,
+        on_exit=on_exit,
         output="screen",
     )
+
+
+def _failure_handler(
+    nodes: int, arguments: Mapping[str, str], *, may_end_launch: bool
+) -> Callable[..., Any]:
+    """Make a node's failure the launch's, without ending the robot's other nodes."""
+    failed: set[Any] = set()
+
+    def on_exit(event: Any, context: Any) -> Any:
+        if event.returncode == 0 or context.is_shutdown:
+            return None
+        # launch exits with 0 whatever its processes do, unless its event loop has had an error.
+        message = f"{event.process_name} has failed, with exit code {event.returncode}."
+        context.asyncio_loop.call_exception_handler({"message": message})
+        failed.add(event.action)
+        is_over = may_end_launch and len(failed) == nodes and not argument(RESPAWN, arguments)
+        return Shutdown(reason=message) if is_over else None
+
+    return on_exit
 
 
 def _rviz(plan: Plan) -> list[Any]:

@@ -2,32 +2,36 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from bagbridge import live
 from bagbridge.clouds.layouts import POINT_CLOUD
 from bagbridge.formats.ibeo.topics.markers import MARKER_ARRAY
 from bagbridge.formats.ibeo.topics.vehicle import ODOMETRY
+from bagbridge.launching.parameter_files import as_parameters
 from bagbridge.launching.plan import (
     CONFIG,
-    PASSED_ON,
+    NODE_ARGUMENTS,
+    PROCESS_ARGUMENTS,
     NodePlan,
     Plan,
-    as_parameters,
+    argument,
     checked,
+    node_name,
     parameters_for,
+    whole_namespace,
 )
 from bagbridge.launching.rviz import Shown, configuration
 from bagbridge.live import livox
+from bagbridge.live.driver import frame_tree
 from bagbridge.live.options import FRAME_PREFIX, RECORD
 from bagbridge.messages.standard import BASE_LINK
 from bagbridge.messages.topic import Topic
 from bagbridge.options import Option, Options, parsers
-from bagbridge.options.common import FRAMES, NAMESPACE, QOS_RELIABILITY
+from bagbridge.options.common import NAMESPACE, PUBLISH_TF, QOS_RELIABILITY
 from bagbridge.options.files import checked_mapping, read_yaml
 from bagbridge.support.errors import UsageError
 from bagbridge.support.text import ros_name
-from bagbridge.timeline.frames import FrameTree
 
 RVIZ = Option("rviz", parsers.boolean, False, "Open RViz, set up for the sensors.")
 SENSORS = Option(
@@ -39,64 +43,74 @@ SENSORS = Option(
 FOLDER = Option(
     "record", parsers.optional(parsers.path), None, "Also write each raw stream into this folder."
 )
-SEVERAL_ARGUMENTS: tuple[Option[Any], ...] = (SENSORS, RVIZ, FOLDER)
+SEVERAL_ARGUMENTS: tuple[Option[Any], ...] = (
+    *(SENSORS, RVIZ, FOLDER, NAMESPACE, FRAME_PREFIX, PUBLISH_TF),
+    *PROCESS_ARGUMENTS,
+)
+
+_NAME = Option("a sensor's name", node_name, None, "")
+_DRIVER = Option("driver", parsers.choice(*live.DRIVER_OPTIONS), None, "")
+
+
+class _Driver(NamedTuple):
+    kind: str
+    node: NodePlan
+    options: Options
 
 
 def arguments_of(kind: str) -> tuple[Option[Any], ...]:
-    return (*live.DRIVER_OPTIONS[kind], RVIZ, CONFIG)
+    return (*live.DRIVER_OPTIONS[kind], RVIZ, CONFIG, *NODE_ARGUMENTS)
 
 
 def plan_one(kind: str, arguments: Mapping[str, str]) -> Plan:
-    parameters, options = parameters_for(live.DRIVER_OPTIONS[kind], arguments)
-    node = NodePlan(f"{kind}_driver", f"{kind}_driver", parameters)
-    return _plan([(kind, node, options)], arguments)
+    name = f"{kind}_driver"
+    parameters, options = parameters_for(live.DRIVER_OPTIONS[kind], arguments, name)
+    return _plan([_Driver(kind, NodePlan(name, name, parameters), options)], arguments)
 
 
 def plan_several(arguments: Mapping[str, str]) -> Plan:
     """Give each sensor its name as its namespace, and before its frames."""
-    path, folder = (each.value_of(arguments.get(each.name)) for each in (SENSORS, FOLDER))
-    if path is None:
+    if (path := argument(SENSORS, arguments)) is None:
         raise UsageError("Name the file that lists the sensors, as in config:=sensors.yaml.")
     sensors = checked_mapping(read_yaml(path), ["sensors"], str(path)).get("sensors")
     if not isinstance(sensors, dict) or not sensors:
         raise UsageError(f"{path}: lists no sensors. See config/sensors.yaml.")
-    return _plan(
-        [_listed(str(name), entry, path, folder) for name, entry in sensors.items()], arguments
-    )
+    drivers = []
+    for name, entry in sensors.items():
+        try:
+            drivers.append(_listed(_NAME.value_of(name), entry, path, arguments))
+        except UsageError as error:
+            raise UsageError(f"{path}: {name}: {str(error).removeprefix(f'{path}: ')}") from None
+    return _plan(drivers, arguments)
 
 
-def _listed(
-    name: str, entry: object, path: Path, folder: Path | None
-) -> tuple[str, NodePlan, Options]:
-    where = f"{path}: {name}"
-    if not isinstance(entry, dict) or "driver" not in entry:
-        raise UsageError(f"{where}: give its 'driver': {', '.join(live.DRIVER_OPTIONS)}.")
-    try:
-        kind = Option("driver", parsers.choice(*live.DRIVER_OPTIONS), None, "").value_of(
-            entry["driver"]
-        )
-        names = [option.name for option in live.DRIVER_OPTIONS[kind]]
-        given = checked_mapping(entry, ["driver", *names, *PASSED_ON], "its entry")
-        parameters: dict[str, object] = {NAMESPACE.name: name, FRAME_PREFIX.name: f"{name}_"}
-        if folder:
-            parameters[RECORD.name] = str(folder / f"{name}{live.RECORDING_SUFFIXES[kind]}")
-        parameters |= as_parameters({key: given[key] for key in given if key != "driver"})
-        return (
-            kind,
-            NodePlan(f"{kind}_driver", name, parameters),
-            checked(live.DRIVER_OPTIONS[kind], parameters),
-        )
-    except UsageError as error:
-        raise UsageError(f"{where}: {error}") from None
+def _listed(name: str, entry: object, path: Path, arguments: Mapping[str, str]) -> _Driver:
+    if not isinstance(entry, dict) or _DRIVER.name not in entry:
+        raise UsageError(f"give its 'driver': {', '.join(live.DRIVER_OPTIONS)}.")
+    kind, robot = _DRIVER.value_of(entry[_DRIVER.name]), whole_namespace(arguments)
+    declared = live.DRIVER_OPTIONS[kind]
+    parameters: dict[str, object] = {NAMESPACE.name: name, FRAME_PREFIX.name: f"{name}_"}
+    if folder := argument(FOLDER, arguments):
+        parameters[RECORD.name] = str(folder / f"{name}{live.RECORDING_SUFFIXES[kind]}")
+    if PUBLISH_TF.name in arguments:
+        parameters[PUBLISH_TF.name] = arguments[PUBLISH_TF.name]
+    own = {key: value for key, value in entry.items() if key != _DRIVER.name}
+    parameters |= as_parameters(own, declared, path)
+    parameters[NAMESPACE.name] = robot + NAMESPACE.value_of(parameters[NAMESPACE.name])
+    prefix = argument(FRAME_PREFIX, arguments)
+    parameters[FRAME_PREFIX.name] = f"{prefix}{parameters[FRAME_PREFIX.name]}"
+    node = NodePlan(f"{kind}_driver", name, parameters, robot)
+    return _Driver(kind, node, checked(declared, parameters))
 
 
-def _plan(drivers: list[tuple[str, NodePlan, Options]], arguments: Mapping[str, str]) -> Plan:
-    nodes = [node for _, node, _ in drivers]
-    if not RVIZ.value_of(arguments.get(RVIZ.name, RVIZ.default)):
+def _plan(drivers: list[_Driver], arguments: Mapping[str, str]) -> Plan:
+    nodes = [driver.node for driver in drivers]
+    trees = [frame_tree(kind, options) for kind, _, options in drivers]  # which checks them
+    if not argument(RVIZ, arguments):
         return Plan(nodes)
     topics = [topic for kind, _, options in drivers for topic in _usual_topics(kind, options)]
     is_reliable = all(options[QOS_RELIABILITY] == "reliable" for _, _, options in drivers)
-    frame = FrameTree(drivers[0][2][FRAMES]).names.get(BASE_LINK, BASE_LINK)
+    frame = trees[0].names[BASE_LINK]
     return Plan(
         nodes,
         configuration(

@@ -1,12 +1,22 @@
 """The nodes that a launch file starts, and their parameters from arguments and a config file."""
 
+import re
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
+from bagbridge.launching.parameter_files import is_ros_parameter, read_parameters
 from bagbridge.options import Option, Options, parsers
-from bagbridge.options.files import checked_mapping, read_yaml
-from bagbridge.support.errors import UsageError
+from bagbridge.options.common import NAMESPACE
+
+PUSHED_NAMESPACE = "ros_namespace"  # where PushRosNamespace leaves it, among the arguments
+LOG_LEVELS = ("debug", "info", "warn", "error", "fatal")
+
+
+def node_name(given: object) -> str:
+    if not re.fullmatch(r"[A-Za-z_]\w*", str(given), re.ASCII):
+        raise ValueError("use letters, digits and underscores, and no digit first.")
+    return str(given)
+
 
 CONFIG = Option(
     "config",
@@ -15,15 +25,28 @@ CONFIG = Option(
     "A ROS parameter file, like those in config/. Launch arguments override it.",
     "FILE",
 )
-PASSED_ON = ("use_sim_time", "qos_overrides")
+NAME = Option("name", parsers.optional(node_name), None, "The node's name.")
+LOG_LEVEL = Option(
+    "log_level",
+    parsers.optional(lambda given: parsers.choice(*LOG_LEVELS)(str(given).lower())),
+    None,
+    f"The least severe lines to log: {', '.join(LOG_LEVELS)}.",
+)
+RESPAWN = Option("respawn", parsers.boolean, False, "Start a node again if it ends.")
+USE_SIM_TIME = Option(
+    "use_sim_time", parsers.optional(parsers.boolean), None, "Set this ROS parameter on the nodes."
+)
+PROCESS_ARGUMENTS: tuple[Option[Any], ...] = (LOG_LEVEL, RESPAWN, USE_SIM_TIME)
+NODE_ARGUMENTS: tuple[Option[Any], ...] = (NAME, *PROCESS_ARGUMENTS)
 
 
 class NodePlan(NamedTuple):
-    """One of our nodes."""
+    """One of our nodes. Without a `namespace`, it lies in that of its topics."""
 
     executable: str
     name: str
     parameters: Mapping[str, object]
+    namespace: str | None = None
 
 
 class Plan(NamedTuple):
@@ -35,33 +58,32 @@ class Plan(NamedTuple):
     ends_with_rviz: bool = False
 
 
+def argument(option: Option[Any], arguments: Mapping[str, str]) -> Any:
+    return option.value_of(arguments.get(option.name, option.default))
+
+
 def parameters_for(
-    declared: Sequence[Option[Any]], arguments: Mapping[str, str]
+    declared: Sequence[Option[Any]], arguments: Mapping[str, str], default_name: str = "player"
 ) -> tuple[dict[str, object], Options]:
-    """Return a node's parameters as given, and as checked."""
-    config = CONFIG.value_of(arguments.get(CONFIG.name))
-    names = [option.name for option in declared]
-    given = read_parameters(config, names) if config else {}
-    given |= {name: arguments[name] for name in names if name in arguments}
+    """Return a node's parameters as given, and as checked. Their namespace is the whole one."""
+    given: dict[str, object] = {}
+    if config := argument(CONFIG, arguments):
+        name = argument(NAME, arguments) or default_name
+        given = read_parameters(config, declared, f"{whole_namespace(arguments)}/{name}")
+    given |= {each.name: arguments[each.name] for each in declared if each.name in arguments}
+    if namespace := whole_namespace({**arguments, **given}):
+        given[NAMESPACE.name] = namespace
     return given, checked(declared, given)
 
 
+def whole_namespace(arguments: Mapping[str, Any]) -> str:
+    """A parent often both pushes its namespace and passes it on, and means it once."""
+    pushed: str = arguments.get(PUSHED_NAMESPACE, "").rstrip("/")
+    own: str = argument(NAMESPACE, arguments)
+    if pushed.endswith(own):
+        return pushed
+    return own if own.startswith(f"{pushed}/") else pushed + own
+
+
 def checked(declared: Sequence[Option[Any]], given: Mapping[str, object]) -> Options:
-    return Options(declared, {k: v for k, v in given.items() if k not in PASSED_ON})
-
-
-def read_parameters(path: Path, names: Sequence[str]) -> dict[str, object]:
-    """Read the file here: ROS's own parser ignores misspelt keys, and knows only UTF-8."""
-    document = read_yaml(path)
-    if not isinstance(document, dict) or len(document) != 1:
-        raise UsageError(f"{path}: expected one node, as in '/**:' and then 'ros__parameters:'.")
-    section = checked_mapping(next(iter(document.values())), ["ros__parameters"], str(path))
-    given = checked_mapping(section.get("ros__parameters") or {}, [*names, *PASSED_ON], str(path))
-    return as_parameters(given)
-
-
-def as_parameters(given: Mapping[str, Any]) -> dict[str, object]:
-    """Drop what a ROS parameter cannot hold, and make text of dates."""
-    plain = (bool, int, float, list, dict)
-    kept = {key: value for key, value in given.items() if value not in (None, [])}
-    return {key: value if isinstance(value, plain) else str(value) for key, value in kept.items()}
+    return Options(declared, {k: v for k, v in given.items() if not is_ros_parameter(k)})
