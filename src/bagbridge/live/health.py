@@ -20,8 +20,13 @@ class RateMeter:
 
     def __init__(self) -> None:
         self._samples: deque[tuple[float, Counter[str]]] = deque()
+        self._was_paused = False
 
-    def add(self, now_s: float, counts: Mapping[str, int]) -> None:
+    def add(self, now_s: float, counts: Mapping[str, int], *, is_paused: bool) -> None:
+        """A pause, and the second in which it ends, are no part of the rate after it."""
+        if is_paused or self._was_paused:
+            self._samples.clear()
+        self._was_paused = is_paused
         self._samples.append((now_s, Counter(counts)))
         while len(self._samples) > 2 and now_s - self._samples[0][0] > WINDOW_S:
             self._samples.popleft()
@@ -62,9 +67,7 @@ class Health:
     def statuses(self) -> Iterator[Status]:
         sensor, now = self._sensor, time.monotonic()
         links = list(sensor.links.values())
-        if all(link.is_silent for link in links):  # a pause is no part of the next rate
-            self._cloud_meter = RateMeter()
-        self._cloud_meter.add(now, self._clouds)
+        self._cloud_meter.add(now, self._clouds, is_paused=all(link.is_silent for link in links))
         shared: dict[str, object] = {}
         shared_problems = [*self._cloud_problems(shared), *self._loss_problems(shared)]
         for link in links:
@@ -75,10 +78,8 @@ class Health:
             yield Status(level, name, message, link.name, values | link.values | shared)
 
     def _rate_problems(self, link: Link, now: float, values: dict[str, object]) -> Iterator[str]:
-        if link.is_silent or link.name not in self._link_meters:
-            self._link_meters[link.name] = RateMeter()
-        meter = self._link_meters[link.name]
-        meter.add(now, dict(link.counts))
+        meter = self._link_meters.setdefault(link.name, RateMeter())
+        meter.add(now, dict(link.counts), is_paused=link.is_silent)
         values["packets per second"] = round(meter.rate("packets"))
         for unit, expected in list(link.expected.items()):
             values.setdefault(f"{unit} per second", round(meter.rate(unit), 1))
