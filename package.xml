@@ -6,6 +6,9 @@
   <maintainer email="maintainers@bagbridge.invalid">bagbridge maintainers</maintainer>
   <license>Apache-2.0</license>
 
+  <build_depend>python3-dev</build_depend>
+  <build_depend>python3-venv</build_depend>
+
   <exec_depend>bagbridge_msgs</exec_depend>
   <exec_depend>diagnostic_msgs</exec_depend>
   <exec_depend>geometry_msgs</exec_depend>
@@ -22,7 +25,7 @@
   <exec_depend>tf2_msgs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
 
-  <!-- The rest of requirements.txt has no rosdep key, or none at the version that is needed. -->
+  <!-- scripts/install adds the rest of requirements.txt, which rosdep lacks or has too old. -->
   <exec_depend>python3-click</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-pil</exec_depend>
