@@ -21,7 +21,7 @@ class PlayerNode(Node):
     def __init__(self, name: str, given: Mapping[str, object]) -> None:
         changeable = (playback.RATE, playback.SEEK)
         super().__init__(name, playback.PLAYER_OPTIONS, given, changeable)
-        self._player = player = Player(self.options[playback.FILE], self.options, self.publishers)
+        self._player = player = Player(self.options, self.publishers)
         if (seek_ns := self.options[playback.SEEK]) is not None:
             self.change(playback.SEEK.name, seek_ns)
         triggers: dict[str, Callable[[], object]] = {
@@ -43,8 +43,7 @@ class PlayerNode(Node):
         first, *others = self.options[playback.FILE]
         self.publishers.say(f"Playing {first.name}{f' and {len(others)} more' * bool(others)}.")
         with controlled_by_keys(self._player, self.publishers.say):
-            self._player.play()
-        return self._player.exit_code
+            return self._player.play()
 
     def stop(self) -> None:
         self._player.stop()
@@ -53,7 +52,7 @@ class PlayerNode(Node):
         if name == playback.RATE.name:
             self._player.set_rate(value)
         elif value is not None:
-            self._player.seek(self._player.start_ns + value)
+            self._player.seek(value)
 
     def _offer_rosbag2_services(self) -> bool:
         try:
@@ -63,7 +62,7 @@ class PlayerNode(Node):
         player = self._player
 
         def seek(request: Any) -> dict[str, object]:
-            player.seek(request.time.sec * SECOND + request.time.nanosec)
+            player.seek_to_time(request.time.sec * SECOND + request.time.nanosec)
             return {"success": True}
 
         answers: dict[str, Answer] = {
@@ -75,7 +74,7 @@ class PlayerNode(Node):
             "get_rate": lambda _request: {"rate": player.rate},
             "set_rate": self._set_rate,
             "play_next": lambda _request: {"success": player.step() == 1},
-            "burst": lambda request: {"actually_burst": player.step(request.num_messages)},
+            "burst": lambda request: {"actually_burst": player.step(request.num_messages or None)},
             "seek": seek,
         }
         for name, answer in answers.items():

@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections import Counter
 from importlib import import_module
 from typing import Any
 
@@ -9,14 +10,16 @@ from rclpy.duration import Duration
 from rclpy.qos import DurabilityPolicy, HistoryPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.qos_overriding_options import QoSOverridingOptions, QoSPolicyKind
 
-from bagbridge.messages.topic import GLOBAL_NAMES, ROSOUT, Latch, Topic
+from bagbridge.messages.topic import CLOCK, GLOBAL_NAMES, ROSOUT, TF, TF_STATIC, Latch, Topic
+from bagbridge.nodes.dds_gate import TransformGate
 from bagbridge.options import Options
-from bagbridge.options.common import QOS_DEPTH, QOS_RELIABILITY
+from bagbridge.options.common import NAMESPACE, QOS_DEPTH, QOS_RELIABILITY
 from bagbridge.support.text import printable
 
 MAX_MATCHING_S = 2.0  # a subscriber whose QoS does not fit never matches
-MAX_DELIVERY_S = 30.0  # Fast DDS asks only every 3 s what a busy subscriber has missed
+MAX_DELIVERY_S = 30.0  # without our profile, Fast DDS resends what was missed only every 3 s
 DELIVERY_POLL_S = 0.5
+MAX_CATCH_UP_S = 4.0
 MAP_DEPTH = 100_000  # keep-all would block once DDS reached its own limit on samples
 CURES = {
     "bagbridge_msgs": "Run colcon build in bagbridge's repository, and source install/setup.bash.",
@@ -36,7 +39,9 @@ class Publishers:
         self._publishers: dict[Topic, Any] = {}  # None where the type is not installed
         self._unmatched_since: dict[Topic, float] = {}
         self._missing: set[str] = set()
+        self._unconfirmed: Counter[Topic] = Counter()
         self._lock = threading.Lock()
+        self._gate = TransformGate(self._send, self._is_static_tf_delivered)
 
     def announce(self, topic: Topic) -> None:
         if topic not in self._publishers:
@@ -45,10 +50,12 @@ class Publishers:
                     self._unmatched_since[topic] = time.monotonic()
                     self._publishers[topic] = self._create(topic)
 
-    def has_subscriber(self) -> bool:
-        """Say whether anybody listens to the sensors' own topics. Many nodes follow /tf."""
-        own = (p for t, p in list(self._publishers.items()) if p and t.name not in GLOBAL_NAMES)
-        return any(publisher.get_subscription_count() for publisher in own)
+    def has_subscriber(self, topic: Topic | None = None) -> bool:
+        return any(
+            publisher.get_subscription_count() > self._own_subscriptions(publisher)
+            for own, publisher in list(self._publishers.items())
+            if publisher and (own.name == topic.name if topic else _is_sensor_topic(own))
+        )
 
     def is_ready(self, topic: Topic) -> bool:
         """Say whether a new publisher has met the subscribers that there are."""
@@ -61,9 +68,18 @@ class Publishers:
         return True
 
     def publish(self, topic: Topic, data: bytes) -> None:
-        self.announce(topic)
-        if publisher := self._publishers[topic]:
-            publisher.publish(data)
+        if topic.name == TF.name and not self.has_subscriber(topic):
+            self._send(topic, data)  # nobody needs scans to wait for this
+        else:
+            self._gate.publish(topic, data)
+
+    def wait_for_subscribers_to_catch_up(self, topic: Topic) -> None:
+        self._unconfirmed[topic] += 1
+        publisher = self._publishers[topic]
+        if publisher and self._unconfirmed[topic] > publisher.qos_profile.depth // 2:
+            self._unconfirmed[topic] = 0
+            self._gate.flush()
+            publisher.wait_for_all_acked(Duration(seconds=MAX_CATCH_UP_S))
 
     def say(self, text: str) -> None:
         self._node.get_logger().info(printable(text))
@@ -72,6 +88,7 @@ class Publishers:
         self._node.get_logger().warning(printable(text))
 
     def wait_until_delivered(self, hurry: threading.Event) -> None:
+        self._gate.flush()
         deadline = time.monotonic() + MAX_DELIVERY_S
         for publisher in filter(None, list(self._publishers.values())):
             while not publisher.wait_for_all_acked(Duration(seconds=DELIVERY_POLL_S)):
@@ -80,6 +97,20 @@ class Publishers:
                 if time.monotonic() > deadline:
                     self.warn(f"A subscriber may lack the last messages on {publisher.topic_name}.")
                     return
+
+    def _send(self, topic: Topic, data: bytes) -> None:
+        if publisher := self._publishers[topic]:
+            publisher.publish(data)
+
+    def _own_subscriptions(self, publisher: Any) -> int:
+        return sum(each.topic_name == publisher.topic_name for each in self._node.subscriptions)
+
+    def _is_static_tf_delivered(self) -> bool:
+        return all(
+            publisher.wait_for_all_acked(Duration(nanoseconds=1))
+            for topic, publisher in list(self._publishers.items())
+            if publisher and topic.name == TF_STATIC.name
+        )
 
     def _create(self, topic: Topic) -> Any:
         package, _, name = topic.msgtype.split("/")
@@ -95,12 +126,15 @@ class Publishers:
                     f"{package} is missing, so topics such as {topic.name} are left out. {cure}"
                 )
             return None
-        # A relative name follows the node's namespace.
-        name = topic.name if topic.name in GLOBAL_NAMES else topic.name[1:]
         overriding = QoSOverridingOptions(OVERRIDABLE)
         return self._node.create_publisher(
-            kind, name, self._qos(topic), qos_overriding_options=overriding
+            kind, self._name(topic), self._qos(topic), qos_overriding_options=overriding
         )
+
+    def _name(self, topic: Topic) -> str:
+        """Make the name relative to the node's namespace, unless ours already includes that."""
+        includes_it = f"{self._options[NAMESPACE]}/".startswith(f"{self._node.get_namespace()}/")
+        return topic.name if topic.name in GLOBAL_NAMES or includes_it else topic.name[1:]
 
     def _qos(self, topic: Topic) -> Any:
         is_kept = topic.latch is not Latch.NONE or topic == ROSOUT
@@ -113,3 +147,8 @@ class Publishers:
             else ReliabilityPolicy.BEST_EFFORT,
             durability=DurabilityPolicy.TRANSIENT_LOCAL if is_kept else DurabilityPolicy.VOLATILE,
         )
+
+
+def _is_sensor_topic(topic: Topic) -> bool:
+    """Many nodes subscribe to /tf or to a clock, with no interest in the sensors."""
+    return topic.name not in GLOBAL_NAMES and topic.msgtype != CLOCK.msgtype

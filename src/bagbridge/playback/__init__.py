@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from bagbridge.formats.table import READ_OPTIONS
-from bagbridge.options import Option, parsers
+from bagbridge.options import Option, Options, parsers
 from bagbridge.options.common import PUBLISHING_OPTIONS, for_nodes
+from bagbridge.support.errors import UsageError
 
 MIN_RATE, MAX_RATE = 1e-3, 1e6
 DEFAULT_CLOCK_HZ = 100.0
@@ -14,11 +15,11 @@ DEFAULT_CLOCK_HZ = 100.0
 
 def _files(given: object) -> list[Path]:
     if isinstance(given, list | tuple):
-        return [Path(str(name)).expanduser() for name in given]
-    whole = Path(str(given)).expanduser()
+        return [parsers.path(name) for name in given]
+    whole = parsers.path(given)
     if os.path.isfile(whole):  # noqa: PTH113 - Path.is_file raises for a name that is too long
         return [whole]
-    return [Path(name.strip()).expanduser() for name in str(given).split(",") if name.strip()]
+    return [parsers.path(name.strip()) for name in str(given).split(",") if name.strip()]
 
 
 def _clock_hz(given: object) -> float:
@@ -69,10 +70,24 @@ SEEK = Option(
     "Set this while playing to go to that many seconds from the log's start.",
     "SECONDS",
 )
+RVIZ_FRAME = Option(
+    "rviz_frame",
+    str,
+    "",
+    "RViz's fixed frame, which replay.launch.py sets. The player then keeps every frame connected "
+    "to it, and publishes RViz's clock.",
+    "FRAME",
+)
 
 PLAY_OPTIONS: tuple[Option[Any], ...] = (
     *(RATE, LOOP, START_OFFSET, START_PAUSED, CLOCK, STAMPS, DELAY, WAIT_FOR_SUBSCRIBER, STAY),
     *PUBLISHING_OPTIONS,
     *for_nodes(READ_OPTIONS),
 )
-PLAYER_OPTIONS: tuple[Option[Any], ...] = (FILE, SEEK, *PLAY_OPTIONS)
+PLAYER_OPTIONS: tuple[Option[Any], ...] = (FILE, SEEK, RVIZ_FRAME, *PLAY_OPTIONS)
+
+
+def logs_to_play(options: Options) -> list[Path]:
+    if not options[FILE]:
+        raise UsageError("Name the log to play, as in file:=drive.lvx2.")
+    return options[FILE]

@@ -6,9 +6,10 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
-from bagbridge.messages.topic import Latch, Message, Topic
+from bagbridge.messages.topic import TF, Latch, Message, Topic
 from bagbridge.pipeline.encoding import encoded
 from bagbridge.pipeline.run import Run
+from bagbridge.playback.transforms import transforms_first
 from bagbridge.support.errors import UsageError
 from bagbridge.support.units import MIB, MILLISECOND
 from bagbridge.timeline.merge import StampedEvent
@@ -18,81 +19,130 @@ MAX_AHEAD_MESSAGES = 2000
 LAP_GAP = 100 * MILLISECOND
 
 
-class QueuedMessage(NamedTuple):
-    """A message that is ready to go out.
+class Position(NamedTuple):
+    """A place in the playback.
 
     Attributes:
-        stamped: With the recorded time and stamp, shifted into its lap.
+        time_ns: The recorded bag time plus `shift_ns`.
+        shift_ns: What is added to recorded times so that they keep rising from lap to lap.
+    """
+
+    time_ns: int
+    shift_ns: int
+
+
+class QueuedMessage(NamedTuple):
+    """A message that is ready to be published.
+
+    Attributes:
+        stamped: With the recorded time and stamp, plus `shift_ns`.
         data: Encoded with `stamp_ns`.
     """
 
     stamped: StampedEvent
     data: bytes
     stamp_ns: int
-    lap_shift_ns: int
+    shift_ns: int
 
 
 class Playlist(NamedTuple):
-    """What a feed plays.
+    """What to read.
 
     Attributes:
         open_run: Starts a pass over the inputs.
-        loop_from_ns: Where each later lap begins, or None for one lap.
-        restamp: Gives the stamp that a message is expected to go out with.
+        begin_ns: The bag time at which playing starts, and each later lap.
+        restamp: Gives the stamp that a message is expected to be published with.
         announce: Is told of each topic before its first message is queued.
     """
 
     open_run: Callable[[], Run]
-    loop_from_ns: int | None
+    begin_ns: int
+    loops: bool
     restamp: Callable[[StampedEvent], StampedEvent]
     announce: Callable[[Topic], None]
 
 
 class ReadAhead:
-    """Fills a queue from one position on. A seek replaces the feed. Hold `changed` to use it.
+    """Fills a queue from one position on. It cannot go back. Hold `changed` to use it.
 
     Attributes:
-        queue: In order. Remove them with `take`.
-        is_done: Whether no more will come.
-        error: What ended the feed early, if anything did.
+        position: Every message from here on is still to come.
+        queue: In order. Use `peek` and `take`.
+        error: What ended the reading early, if anything did.
     """
 
-    def __init__(
-        self, playlist: Playlist, changed: threading.Condition, seek_ns: int, shift_ns: int
-    ) -> None:
+    def __init__(self, playlist: Playlist, changed: threading.Condition, start: Position) -> None:
+        self.position = self._target = start
         self.queue: deque[QueuedMessage] = deque()
-        self.is_done = False
         self.error: Exception | None = None
         self._playlist, self._changed = playlist, changed
         self._room = threading.Event()
-        self._bytes = 0
-        self._is_cancelled = False
-        threading.Thread(target=self._fill, args=(seek_ns, shift_ns), daemon=True).start()
+        self._bytes = self._read_until_ns = 0
+        self._is_cancelled = self._is_done = self._is_skipping = False
+        threading.Thread(target=self._fill, args=(start,), daemon=True).start()
 
     @property
-    def is_full(self) -> bool:
-        return self._bytes >= MAX_AHEAD_BYTES or len(self.queue) >= MAX_AHEAD_MESSAGES
+    def is_over(self) -> bool:
+        return self._is_done and not self.queue
+
+    def peek(self) -> QueuedMessage | None:
+        """Return the next message, once no later one can replace it as a skipped topic's state."""
+        if self._is_skipping and not (self._is_done or self._is_full()):
+            return None
+        return self.queue[0] if self.queue else None
 
     def take(self) -> QueuedMessage:
         queued = self.queue.popleft()
+        self.position = Position(queued.stamped.time_ns + 1, queued.shift_ns)
         self._bytes -= len(queued.data)
         self._room.set()
         return queued
+
+    def skip_to(self, time_ns: int) -> None:
+        """Read on to a later time in the present lap, keeping only what is latched on the way."""
+        self.position = self._target = Position(time_ns, self.position.shift_ns)
+        waiting = list(self.queue)
+        self.queue.clear()
+        self._bytes, self._is_skipping = 0, True
+        for queued in waiting:
+            self._append(queued)
+        self._room.set()
 
     def cancel(self) -> None:
         self._is_cancelled = True
         self._room.set()
 
-    def _fill(self, seek_ns: int, shift_ns: int) -> None:
+    def _is_full(self) -> bool:
+        return self._bytes >= MAX_AHEAD_BYTES or len(self.queue) >= MAX_AHEAD_MESSAGES
+
+    def _is_before_target(self, time_ns: int, shift_ns: int) -> bool:
+        target = self._target
+        return shift_ns == target.shift_ns and time_ns < target.time_ns
+
+    def _append(self, queued: QueuedMessage) -> None:
+        stamped, topic, target_ns = queued.stamped, queued.stamped.topic, self._target.time_ns
+        if not self._is_before_target(stamped.time_ns, queued.shift_ns):
+            self._is_skipping = False
+        elif topic.latch is Latch.NONE and (topic.name != TF.name or stamped.stamp.ns < target_ns):
+            return  # but a pose from beyond the target, which was moved up, stays
+        else:
+            queued = queued._replace(stamped=stamped._replace(time_ns=target_ns))
+            if topic.latch is Latch.LAST:
+                self.queue = deque(each for each in self.queue if each.stamped.topic != topic)
+                self._bytes = sum(len(each.data) for each in self.queue)
+        self.queue.append(queued)
+        self._bytes += len(queued.data)
+
+    def _fill(self, start: Position) -> None:
         try:
-            for queued in self._laps(seek_ns, shift_ns):
+            for queued in self._laps(start):
                 self._playlist.announce(queued.stamped.topic)
                 with self._changed:
-                    self.queue.append(queued)
-                    self._bytes += len(queued.data)
-                    if len(self.queue) == 1:
+                    was_empty = self.peek() is None
+                    self._append(queued)
+                    if was_empty:
                         self._changed.notify_all()
-                while self.is_full and not self._is_cancelled:
+                while self._is_full() and not self._is_cancelled:
                     self._room.wait()
                     self._room.clear()
                 if self._is_cancelled:
@@ -100,31 +150,34 @@ class ReadAhead:
         except Exception as error:  # noqa: BLE001 - the player raises it
             self.error = error
         with self._changed:
-            self.is_done = True
+            self._is_done = True
             self._changed.notify_all()
 
-    def _laps(self, seek_ns: int, shift_ns: int) -> Iterator[QueuedMessage]:
-        loop_from_ns, end_ns = self._playlist.loop_from_ns, seek_ns + shift_ns
-        while True:
-            is_empty = True
-            for queued in self._lap(seek_ns, shift_ns):
-                is_empty, end_ns = False, queued.stamped.time_ns
-                # Subscribers still hold a map from the first lap, and the publisher keeps it all.
-                if not (shift_ns and queued.stamped.topic.latch is Latch.ALL):
-                    yield queued
-            if loop_from_ns is None or self._is_cancelled:
+    def _laps(self, start: Position) -> Iterator[QueuedMessage]:
+        begin_ns = self._playlist.begin_ns
+        while not self._is_cancelled:
+            self._read_until_ns, shift_ns = -1, start.shift_ns
+            events = transforms_first(self._events(start))
+            for stamped, message in encoded(events, partial(self._encode, shift_ns)):
+                data = bytes(message.data)
+                yield QueuedMessage(stamped.shifted(shift_ns), data, message.time_ns, shift_ns)
+            if self._read_until_ns < 0 and start.time_ns - shift_ns == begin_ns:
+                raise UsageError("The log ends before start_offset. Lower it.")
+            if not self._playlist.loops:
                 return
-            if is_empty and seek_ns == loop_from_ns:
-                raise UsageError("There is nothing to loop over. Lower start_offset.")
-            seek_ns, shift_ns = loop_from_ns, end_ns + LAP_GAP - loop_from_ns
+            next_ns = max(self._read_until_ns, start.time_ns) + LAP_GAP
+            start = Position(next_ns, next_ns - begin_ns)
 
-    def _lap(self, seek_ns: int, shift_ns: int) -> Iterator[QueuedMessage]:
-        run = self._playlist.open_run()
-        events = run.stamped(seek_ns if seek_ns > (run.timeline.start_ns or 0) else 0)
-        for stamped, message in encoded(events, partial(self._encode, shift_ns)):
-            yield QueuedMessage(
-                stamped.shifted(shift_ns), bytes(message.data), message.time_ns, shift_ns
-            )
+    def _events(self, start: Position) -> Iterator[StampedEvent]:
+        """Give one lap's events, without those that a forward seek has made needless."""
+        run, seek_ns = self._playlist.open_run(), start.time_ns - start.shift_ns
+        for stamped in run.stamped(seek_ns if seek_ns > (run.timeline.start_ns or 0) else 0):
+            if self._is_cancelled:
+                return
+            time_ns = self._read_until_ns = stamped.time_ns + start.shift_ns
+            is_latched = stamped.topic.latch is not Latch.NONE
+            if is_latched or not self._is_before_target(time_ns, start.shift_ns):
+                yield stamped
 
     def _encode(self, shift_ns: int, stamped: StampedEvent) -> Message | None:
         """Give bytes, which is all that rclpy takes, and the stamp in place of the time."""
