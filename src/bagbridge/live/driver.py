@@ -3,6 +3,10 @@
 import time
 from functools import partial
 
+from bagbridge.clouds.cloud import is_cloud
+from bagbridge.clouds.options import is_derived
+from bagbridge.clouds.settings import CloudSettings
+from bagbridge.clouds.stage import CloudStage
 from bagbridge.live.health import Health
 from bagbridge.live.options import FRAME_PREFIX, RECORD
 from bagbridge.live.recording import Recording
@@ -22,7 +26,6 @@ IDLE_S = 0.1
 MATCHING_POLL_S = 0.005
 DIAGNOSTICS_EVERY_S = 1.0
 FRAMES_KNOWN_AFTER_S = 2.0  # of data
-CLOUD_TYPES = ("sensor_msgs/msg/PointCloud2", "livox_ros_driver2/msg/CustomMsg")
 USUAL_FRAMES = {
     "ibeo": ("odom", "ibeo_scanner_0"),
     "livox": ("livox_frame",),
@@ -38,12 +41,19 @@ def frame_tree(kind: str, options: Options) -> FrameTree:
 
 
 class Driver:
-    """`run` blocks until the sensor's `stopping` is set."""
+    """`run` blocks until the sensor's `stopping` is set.
+
+    Attributes:
+        clouds: The filters, which any thread may change.
+        stage: Applies them, and may be told of other nodes' transforms.
+    """
 
     def __init__(self, sensor: Sensor, sink: Sink) -> None:
         self._sensor, self._sink = sensor, sink
         self._tree = frame_tree(sensor.kind, sensor.options)
         self._topics = TopicFilter(sensor.options)
+        self.clouds = CloudSettings(sensor.options, changeable=True)
+        self.stage = CloudStage(self.clouds, self._topics)
         self._health = Health(sensor)
         self._verdicts: dict[str, str] = {}
         self._warnings_told = 0
@@ -72,6 +82,8 @@ class Driver:
         return recording
 
     def _publish_all(self, items: list[Item]) -> None:
+        for stamped in self.stage.poll():
+            self._send(stamped)
         for item in items:
             if isinstance(item, Mount):
                 self._tree.add(item)
@@ -86,22 +98,27 @@ class Driver:
         """A stream has no end at which to tell the settings that matched nothing."""
         if self._first_data_s and time.monotonic() - self._first_data_s >= FRAMES_KNOWN_AFTER_S:
             idle = (f"No topic matches '{glob}' so far." for glob in self._topics.idle_globs())
-            for line in filter(None, [self._tree.unused_setting(), *self._tree.warnings(), *idle]):
+            frames = self._tree.unused_setting(), *self._tree.warnings()
+            for line in filter(None, [*frames, *idle, *self.stage.notices()]):
                 self._sensor.report.warn(line)
 
     def _publish(self, event: Event) -> None:
-        if (topic := self._topics.output(event.topic)) is None:
-            return
+        topic = self._topics.output(event.topic)
+        if topic or self.clouds.needs_poses:  # the stage uses what is left out, and then drops it
+            stamp = Stamp(event.time_ns, self._tree.names)
+            fed = StampedEvent(topic or event.topic, stamp.ns, stamp, event, self._sensor.report)
+            for stamped in self.stage.feed(fed):
+                self._send(stamped)
+
+    def _send(self, stamped: StampedEvent) -> None:
+        topic = stamped.topic
         self._sink.announce(topic)
-        stamp = Stamp(event.time_ns, self._tree.names)
-        if message := StampedEvent(
-            topic, event.time_ns, stamp, event, self._sensor.report
-        ).encode():
+        if message := stamped.encode():
             while not self._sink.is_ready(topic):
                 time.sleep(MATCHING_POLL_S)
             self._sink.publish(topic, bytes(message.data))
-            if topic.msgtype in CLOUD_TYPES:
-                self._health.note_cloud(topic.name, event.time_ns)
+            if is_cloud(topic.msgtype) and not is_derived(topic.name):
+                self._health.note_cloud(topic.name, stamped.stamp.ns)
 
     def _diagnose(self) -> None:
         """Publish the diagnostics, and log what has changed."""

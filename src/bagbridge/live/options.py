@@ -4,6 +4,7 @@ import ipaddress
 import re
 from typing import Any
 
+from bagbridge.clouds.options import LIVE_CLOUD_OPTIONS
 from bagbridge.options import Option, parsers
 from bagbridge.options.common import MESSAGE_OPTIONS, PUBLISHING_OPTIONS, for_nodes
 
@@ -72,5 +73,6 @@ SHARED: Declared = (
     FRAME_PREFIX,
     EXPECTED_RATE,
     *for_nodes(MESSAGE_OPTIONS),
+    *LIVE_CLOUD_OPTIONS,
     *PUBLISHING_OPTIONS,
 )

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from bagbridge import live
+from bagbridge.clouds.options import FILTER_OPTIONS
 from bagbridge.formats.ibeo.protocol.commands import Command
 from bagbridge.formats.ibeo.protocol.parameters import parameter_named
 from bagbridge.live import ibeo
@@ -18,9 +19,12 @@ class DriverNode(Node):
 
     def __init__(self, name: str, given: Mapping[str, object]) -> None:
         kind = name.removesuffix("_driver")
-        super().__init__(name, live.DRIVER_OPTIONS[kind], given, ibeo.SCAN_SETTINGS.values())
+        changeable = (*FILTER_OPTIONS, *ibeo.SCAN_SETTINGS.values())
+        super().__init__(name, live.DRIVER_OPTIONS[kind], given, changeable)
         self.sensor: Any = open_sensor(kind, self.options)
         self._driver = Driver(self.sensor, self.publishers)
+        if self._driver.clouds.needs_poses:
+            self.publishers.add_tf_listener(self._driver.stage.hear)
         if self.ros.get_parameter("use_sim_time").value:
             self.publishers.warn("A live sensor's stamps stay in real time, despite use_sim_time.")
 
@@ -30,6 +34,9 @@ class DriverNode(Node):
 
     def stop(self) -> None:
         self.sensor.stopping.set()
+
+    def change(self, name: str, value: Any) -> None:
+        self._driver.clouds.change(name, value)
 
 
 class IbeoNode(DriverNode):
@@ -42,4 +49,7 @@ class IbeoNode(DriverNode):
         self.trigger("status", lambda: json.dumps(self.sensor.connection.status()))
 
     def change(self, name: str, value: Any) -> None:
-        self.sensor.change(parameter_named(name), value)
+        if any(option.name == name for option in FILTER_OPTIONS):
+            super().change(name, value)
+        else:
+            self.sensor.change(parameter_named(name), value)
