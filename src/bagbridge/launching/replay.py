@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from bagbridge import playback
-from bagbridge.launching.plan import CONFIG, NodePlan, Plan, parameters_for
+from bagbridge.launching.plan import CONFIG, NODE_ARGUMENTS, NodePlan, Plan, parameters_for
 from bagbridge.launching.rviz import configuration, has_displays
 from bagbridge.launching.view import survey_view
 from bagbridge.options import Option, parsers
@@ -11,7 +11,7 @@ from bagbridge.options.common import QOS_RELIABILITY
 from bagbridge.pipeline.run import Run
 
 RVIZ = Option("rviz", parsers.boolean, True, "Open RViz, set up for this log.")
-ARGUMENTS = (playback.FILE, RVIZ, CONFIG, *playback.PLAY_OPTIONS)
+ARGUMENTS = (playback.FILE, RVIZ, CONFIG, *NODE_ARGUMENTS, *playback.PLAY_OPTIONS)
 
 
 def plan(arguments: Mapping[str, str]) -> Plan:

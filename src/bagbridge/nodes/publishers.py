@@ -22,7 +22,8 @@ DELIVERY_POLL_S = 0.5
 MAX_CATCH_UP_S = 4.0
 MAP_DEPTH = 100_000  # keep-all would block once DDS reached its own limit on samples
 CURES = {
-    "bagbridge_msgs": "Run colcon build in bagbridge's repository, and source install/setup.bash.",
+    "bagbridge_msgs": "Run scripts/install in bagbridge's repository, then colcon build, "
+    "and source install/setup.bash.",
     "livox_ros_driver2": "Build livox_ros_driver2, or choose another layout.",
 }
 OVERRIDABLE = (
