@@ -40,7 +40,7 @@ def jpeg():
 
 
 def image(camera, ms):
-    return message(IMAGE, struct.pack("<IIiiI", camera, 1, 16, 8, len(jpeg())) + jpeg(), ms)
+    return message(IMAGE, struct.pack("<iIiiI", camera, 1, 16, 8, len(jpeg())) + jpeg(), ms)
 
 
 def hdl_64e_packet(number, distance=5000, clock=True):

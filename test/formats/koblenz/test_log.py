@@ -94,6 +94,27 @@ def test_unknown_types_are_counted(saved):
     assert (speeds, summary.exit_code, sum(summary.skipped.values())) == ([0, 1], 0, 1)
 
 
+def test_a_known_message_of_an_unknown_version_is_a_warning(saved):
+    newer = READINGS[1][:9] + struct.pack("<i", 101) + READINGS[1][13:]
+    speeds, summary = read(saved(log([READINGS[0], newer, READINGS[2]])))
+    assert (speeds, summary.exit_code) == ([0, 2], 0)
+    assert "OBD messages of version 101 are left out" in summary.warnings[0]
+
+
+@pytest.mark.parametrize("stale", [0, 4, 9])
+def test_what_follows_the_end_mark_is_not_read(saved, stale):
+    rest = b"".join(READINGS[3:])[stale:]
+    speeds, summary = read(saved(log(READINGS[:3]) + END_MARK + rest))
+    assert (speeds, summary.exit_code) == ([0, 1, 2], 0)
+    assert f"The {len(rest)} bytes after the end mark" in summary.warnings[0]
+
+
+def test_a_camera_id_may_be_negative(converted):
+    bag, _ = converted(log([wire.image(-1, 0)]))
+    picture = bag["/camera_minus_1/image_raw/compressed"][0].msg
+    assert picture.header.frame_id == "camera_minus_1_optical"
+
+
 @pytest.mark.parametrize("index", ["good", "none", "zeros", "wild"])
 def test_a_start_gives_the_same_whatever_the_index_is(saved, index):
     filler = wire.message(
@@ -128,8 +149,9 @@ def test_a_cut_file_gives_every_whole_message(saved, cut):
 def test_damage_costs_only_the_messages_that_it_touches(saved, at, junk, keep):
     body, end = b"".join(READINGS), at if keep else at + len(junk)
     speeds, summary = read(saved(log([body[:at], junk, body[end:]])))
-    assert set(range(40)) - set(range(at // SIZE, end // SIZE + 1)) <= set(speeds)
-    assert summary.losses or not keep or junk == END_MARK
+    if not any("after the end mark" in warning for warning in summary.warnings):
+        assert set(range(40)) - set(range(at // SIZE, end // SIZE + 1)) <= set(speeds)
+        assert summary.losses or not keep
 
 
 @pytest.mark.parametrize("ms", [float("nan"), float("inf"), -1e9, 1e300, 1e11])

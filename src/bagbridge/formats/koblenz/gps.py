@@ -6,20 +6,22 @@ from datetime import datetime, timezone
 from functools import partial
 
 from bagbridge.formats.koblenz.layouts import GPS, Gps
+from bagbridge.formats.velodyne.position_mapping import (
+    FIX,
+    GPS_FRAME,
+    RANGE_ERROR_M,
+    TIME_REFERENCE,
+    VELOCITY,
+    ground_velocity,
+)
 from bagbridge.messages import standard
 from bagbridge.messages.standard import Fix, Level, Status
-from bagbridge.messages.topic import DIAGNOSTICS, Topic
+from bagbridge.messages.topic import DIAGNOSTICS
 from bagbridge.support.geometry import Vector
 from bagbridge.support.units import END_OF_ROS_TIME, SECOND
 from bagbridge.timeline.events import Event
 
-FRAME = "gps"
-FIX = Topic("/gps/fix", standard.NAV_SAT_FIX)
-VELOCITY = Topic("/gps/vel", standard.TWIST_STAMPED)
-TIME_REFERENCE = Topic("/gps/time_reference", standard.TIME_REFERENCE)
-
 KM_H = 1 / 3.6  # m/s
-RANGE_ERROR_M = 4.0  # a plain receiver's sigma at a DOP of 1; the log holds none
 NO_FIX, DIFFERENTIAL = 0, 2
 QUALITIES = {NO_FIX: "no fix", 1: "GPS", DIFFERENTIAL: "differential GPS", 6: "estimated"}
 
@@ -64,7 +66,7 @@ def gps_events(gps: Gps, unit: str, time_ns: int) -> Iterator[Event]:
     east, north, up = (dop * RANGE_ERROR_M for dop in dops)
     encode = partial(
         standard.encode_fix,
-        frame=FRAME,
+        frame=GPS_FRAME,
         fix=fix,
         position=place or (math.nan, math.nan, math.nan),
         sigmas=(east, north, up) if is_valid and all(0 < d < math.inf for d in dops) else None,
@@ -72,12 +74,14 @@ def gps_events(gps: Gps, unit: str, time_ns: int) -> Iterator[Event]:
     )
     yield Event(FIX, time_ns, encode)
 
-    if is_valid and math.isfinite(gps.speed_km_h + gps.course_deg):
-        speed, course = gps.speed_km_h * KM_H, math.radians(gps.course_deg)
-        linear = (speed * math.sin(course), speed * math.cos(course), 0.0)
-        yield Event(VELOCITY, time_ns, partial(standard.encode_twist, frame=FRAME, linear=linear))
+    if is_valid and (linear := ground_velocity(gps.speed_km_h * KM_H, gps.course_deg)):
+        yield Event(
+            VELOCITY, time_ns, partial(standard.encode_twist, frame=GPS_FRAME, linear=linear)
+        )
     if (unix_ns := utc_ns(gps)) is not None:
-        encode = partial(standard.encode_time_reference, frame=FRAME, unix_ns=unix_ns, source="GPS")
+        encode = partial(
+            standard.encode_time_reference, frame=GPS_FRAME, unix_ns=unix_ns, source="GPS"
+        )
         yield Event(TIME_REFERENCE, time_ns, encode)
 
     # What no standard message has a place for.
@@ -86,7 +90,7 @@ def gps_events(gps: Gps, unit: str, time_ns: int) -> Iterator[Event]:
         Level.OK if is_valid else Level.WARN,
         "gps",
         QUALITIES.get(gps.quality if is_valid else NO_FIX, "fix of an unknown quality"),
-        FRAME,
+        GPS_FRAME,
         {name: f"{getattr(gps, name):g}" for name in names},
     )
     yield Event(DIAGNOSTICS, time_ns, partial(standard.encode_diagnostics, statuses=[status]))

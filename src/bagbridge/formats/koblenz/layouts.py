@@ -24,10 +24,17 @@ GPS_TYPE = 0x00014A32
 IMAGE_TYPE = 0x000109C9
 POSE_TYPE = 0x0001E342
 VELODYNE_TYPE = 0x0003112B
+TYPE_NAMES = {
+    OBD_TYPE: "OBD",
+    GPS_TYPE: "GPS",
+    IMAGE_TYPE: "Camera",
+    POSE_TYPE: "IMU",
+    VELODYNE_TYPE: "Velodyne",
+}
 
 OBD = struct.Struct("<ii12xf4x")  # km/h, engine rpm, throttle
 GPS = struct.Struct("<4i2d2f5i5f")
-IMAGE = struct.Struct("<IIiiI")  # camera, whether compressed, width, height, bytes that follow
+IMAGE = struct.Struct("<iIiiI")  # camera, whether compressed, width, height, bytes that follow
 POSE = struct.Struct("<7f")  # quaternion, acceleration
 VELODYNE = struct.Struct("<I")  # packets that follow
 

@@ -9,6 +9,7 @@ import numpy as np
 from bagbridge.formats.koblenz import gps, layouts
 from bagbridge.formats.koblenz.batches import Record
 from bagbridge.formats.koblenz.survey import Conventions
+from bagbridge.formats.velodyne.position_mapping import GPS_FRAME
 from bagbridge.messages.image import SIGNATURES, ImageEncoder, check_picture_size
 from bagbridge.messages.stamp import Stamp
 from bagbridge.messages.standard import BASE_LINK, IMU, Transform, encode_imu
@@ -49,7 +50,7 @@ class KoblenzMapper:
             except DamageError as error:
                 self._report.lose(offset, size, str(error))
         elif kind == layouts.GPS_TYPE:
-            yield from self._mount(gps.FRAME, "GPS receiver")
+            yield from self._mount(GPS_FRAME, "GPS receiver")
             fix, unit = gps.read_gps(payload), self._conventions.gps_unit
             if gps.has_fix(fix) and gps.position(fix, unit) is None:
                 self._report.count("GPS fixes with an impossible position")
@@ -87,7 +88,8 @@ class KoblenzMapper:
     def _add_camera(self, camera: int) -> Iterator[Mount]:
         if len(self._cameras) == MAX_CAMERAS:
             raise DamageError(f"a picture comes from one camera more than {MAX_CAMERAS}")
-        frame, optical = f"camera_{camera}", f"camera_{camera}_optical"
+        frame = f"camera_{camera}".replace("-", "minus_")  # a ROS name has no minus sign
+        optical = f"{frame}_optical"
         self._cameras[camera] = ImageEncoder(self._images, f"/{frame}/image_raw", optical)
         yield from self._mount(frame, "camera")
         yield Mount(Transform(optical, rotation=OPTICAL_ROTATION, parent=frame))

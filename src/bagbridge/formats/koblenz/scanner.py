@@ -52,7 +52,7 @@ def proven_length(data: bytes, at: int = 0) -> int | None:
 
 
 class Scanner:
-    """Walks from message to message, and finds its way again after damage.
+    """Walks from message to message, and resynchronises after damage.
 
     Attributes:
         offset: Where the next block starts. It may be set to that of any message.
@@ -136,19 +136,29 @@ class Scanner:
 
     def _pass_over(self, offset: int, head: bytes) -> int:
         """Account for what is no sound message, and return where to go on."""
+        if head.startswith(layouts.END_MARK):
+            self._note_rest(offset + len(layouts.END_MARK))
+            return self._file.size
         if (end := self._skip_foreign(offset, head)) is not None:
             return end
         self._previous, size = None, self._file.size
         found = self._find(offset + 1, size)
-        marked_end = offset + len(layouts.END_MARK)
-        if head.startswith(layouts.END_MARK) and found in (None, marked_end):
-            if marked_end < size:
-                self._report.warn(f"The {size - marked_end} bytes after the end mark are not read.")
-            return size
         cut = found is None and (len(head) < PROOF_BYTES or proven_length(head))
         reason = "the file is cut short" if cut else "no readable message"
         self._report.lose(offset, (found or size) - offset, reason)
         return found or size
+
+    def _note_rest(self, start: int) -> None:
+        if start < self._file.size:
+            found = self._find(start, self._file.size)
+            self._report.warn(
+                f"The {self._file.size - start} bytes after the end mark are not read."
+                + (
+                    f" They hold messages from offset {found} on, perhaps of an older log."
+                    if found
+                    else ""
+                )
+            )
 
     def _skip_foreign(self, offset: int, head: bytes) -> int | None:
         """Count a whole message that is of an unknown kind or marked invalid, and give its end."""
@@ -163,6 +173,11 @@ class Scanner:
             if size >= share and self._may_start_message(end):
                 what = "marked invalid" if is_known else "of an unknown type or version"
                 self._report.count(f"messages {what}")
+                if kind in PAYLOADS and not is_known:
+                    self._report.warn(
+                        f"{layouts.TYPE_NAMES[kind]} messages of version {version} are left out, "
+                        f"since only version {layouts.VERSION} is documented. Keep the log."
+                    )
                 return end
         return None
 

@@ -134,6 +134,14 @@ def is_data(datagram: bytes) -> bool:
     return size == len(datagram) and (size - DATA.size) % FIRING_BYTES[datagram[10]] == 0
 
 
+def packet_rate(datagram: bytes) -> float | None:
+    """Return how many packets like this one make a second, by the time that its points take."""
+    if not is_data(datagram):
+        return None
+    _, _, interval, count, *_ = DATA.unpack_from(datagram)
+    return 1e7 / interval * (count - 1) / count if interval and count > 1 else None
+
+
 def is_first_generation(datagram: bytes) -> bool:
     """Recognise the data packets of SDK 1, from a Mid-40, Mid-70, Horizon, Tele or Avia."""
     if len(datagram) <= SDK1_HEADER_BYTES or datagram[0] != layouts.LVX1_PACKAGE_VERSION:

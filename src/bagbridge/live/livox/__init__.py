@@ -2,7 +2,7 @@
 
 from bagbridge.formats.livox import PERIOD
 from bagbridge.live.options import BIND_ADDRESS, Declared, ipv4_address, port_option
-from bagbridge.options import Option, parsers
+from bagbridge.options import Option, Options, parsers
 
 HOSTS = Option(
     "host",
@@ -50,3 +50,11 @@ CONNECTION_OPTIONS: Declared = (
     *(SENSOR_PORT, *PORTS, BIND_ADDRESS),
 )
 DECODING_OPTIONS: Declared = (PERIOD,)
+
+
+def cloud_topic_names(options: Options) -> list[str]:
+    """Return those that are known before any sensor has answered, without the namespace."""
+    from bagbridge.live.livox.configuration import settings_of
+
+    settings = settings_of(options)
+    return [f"/livox/lidar{settings.suffix(host)}" for host in settings.sensors]

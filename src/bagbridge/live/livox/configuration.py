@@ -49,7 +49,7 @@ def settings_of(options: Options) -> Settings:
     if options[livox.HOSTS]:
         listed = settings.sensors
         settings.sensors = {h: listed.get(h, SensorSettings()) for h in options[livox.HOSTS]}
-    discovers = options[livox.DISCOVER]
+    settings.discovers = discovers = options[livox.DISCOVER]
     if not (settings.sensors or discovers):
         reason = f"{path}: names no sensor. " if path else ""
         raise UsageError(f"{reason}Give the sensor's address as host, or ask to discover it.")

@@ -18,10 +18,10 @@ from bagbridge.live.sensor import Sensor
 from bagbridge.live.udp import Listener, Received, deliver, listening_address
 from bagbridge.options import Options
 from bagbridge.support.errors import BagbridgeError
-from bagbridge.support.text import ros_name
 from bagbridge.timeline.events import Item
 
 MAX_SENSORS = 32
+RATE_EVERY_PACKETS = 1000
 SEARCH = "search"
 SERVICE_TIMEOUT_S, SERVICE_POLL_S = 5.0, 0.02
 
@@ -36,10 +36,9 @@ class LivoxSensor(Sensor):
         self._settings = settings = settings_of(options)
         for warning in settings.warnings:
             self.report.warn(warning)
-        targets = [options[livox.DISCOVERY_ADDRESS]] if options[livox.DISCOVER] else []
-        self._has_suffixes = bool(targets) or len(settings.sensors) > 1
+        targets = [options[livox.DISCOVERY_ADDRESS]] if settings.discovers else []
         address = listening_address(options[BIND_ADDRESS], [*settings.sensors, *targets])
-        self._listener = Listener(address, [])
+        self._listener = Listener(address, [], () if targets else settings.sensors)
         self._handshakes: dict[str, Handshake] = {}
         self._streams: dict[str, LivoxStream] = {}
         self._reported: dict[str, str] = {}  # what each sensor's last status finds wrong
@@ -110,7 +109,7 @@ class LivoxSensor(Sensor):
             f"No points from {host} arrive on UDP port {ports}. Check that it is set "
             "up to send here, or leave out listen_only.",
         )
-        suffix = f"_{ros_name(host)}" if self._has_suffixes else ""
+        suffix = self._settings.suffix(host)
         self._streams[host] = LivoxStream(host, suffix, self.options, self.report, link.clock)
         if not listens_only:
             self._handshakes[host] = Handshake(host, settings, self._socket, self.report)
@@ -143,7 +142,10 @@ class LivoxSensor(Sensor):
         elif control and control.is_reply and sender in self._handshakes:
             self._handshakes[sender].on_reply(control)
         elif not control and payload[10:11] != bytes([wire.IMU_TYPE]):
-            self.links[sender].note_data(1)
+            link = self.links[sender]
+            if link.received % RATE_EVERY_PACKETS == 0 and (rate := wire.packet_rate(payload)):
+                link.expected["packets"] = rate
+            link.note_data(1)
         return True
 
     def _on_status(self, host: str, entries: status.Entries) -> None:

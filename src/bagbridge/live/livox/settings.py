@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from bagbridge.support.geometry import Vector
+from bagbridge.support.text import ros_name
 
 MID360, HAP = "mid360", "hap"
 DISCOVERY_PORT = 56000
@@ -66,11 +67,17 @@ class Settings:
     Attributes:
         sensors: By address.
         networks: By model, for the sensors that have none of their own.
+        discovers: Whether further sensors are searched for.
         listen_only: Whether nothing may be sent.
         warnings: What in the configuration has no effect.
     """
 
     sensors: dict[str, SensorSettings] = field(default_factory=dict)
     networks: dict[str, Network] = field(default_factory=dict)
+    discovers: bool = False
     listen_only: bool = False
     warnings: list[str] = field(default_factory=list)
+
+    def suffix(self, host: str) -> str:
+        """Return what sets a sensor's topics and frame apart, if there may be several."""
+        return f"_{ros_name(host)}" if self.discovers or len(self.sensors) > 1 else ""

@@ -2,7 +2,7 @@
 
 from bagbridge.formats import velodyne
 from bagbridge.live.options import BIND_ADDRESS, Declared, ipv4_address, port_number
-from bagbridge.options import Option, parsers
+from bagbridge.options import Option, Options, parsers
 
 DEFAULT_PORT = 2368
 
@@ -17,3 +17,7 @@ PORT = Option("port", port_number, DEFAULT_PORT, "The UDP port that the sensor s
 
 CONNECTION_OPTIONS: Declared = (HOST, PORT, BIND_ADDRESS)
 DECODING_OPTIONS: Declared = velodyne.OPTIONS
+
+
+def cloud_topic_names(_options: Options) -> list[str]:
+    return ["/velodyne_points"]
