@@ -6,15 +6,23 @@ import struct
 import time
 from contextlib import contextmanager
 
+import numpy as np
 import pytest
 
 from bagbridge import BagbridgeError
 from bagbridge.formats.ibeo.protocol.commands import Command
 from bagbridge.formats.ibeo.protocol.parameters import parameter_named
 from bagbridge.live.ibeo import connection as ibeo_connection
-from bagbridge.live.ibeo import driver as ibeo_driver
+from bagbridge.live.ibeo import session, settings
 from support import cli, eventually
-from support.ibeo_bytes import message, scan_message
+from support.ibeo_bytes import (
+    ecu_point,
+    layered_scan,
+    message,
+    old_ecu_scan,
+    scan_message,
+    tilt_reply,
+)
 from support.live import LOOPBACK, connection, driving, simulating
 
 SET_FILTER = bytes.fromhex("000500020000ffff")
@@ -58,14 +66,25 @@ def test_junk_and_single_bytes_cost_nothing():
 
 
 def test_a_silent_peer_is_explained_dropped_and_sent_the_filter_again(monkeypatch):
-    monkeypatch.setattr(ibeo_driver, "DEAD_AFTER_S", 3.5)
-    with scripted() as (sink, accept):
+    monkeypatch.setattr(session, "DEAD_AFTER_S", 3.5)
+    with scripted(device="ecu") as (sink, accept):
         first = accept()
         assert first.command() == SET_FILTER
         first.reply(b"\0\5")
         sink.heard("connected, but silent")
         assert accept().command() == SET_FILTER
         assert first.socket.recv(100) == b""  # an ECU was sent nothing else
+
+
+def test_an_ecu_is_sent_the_chosen_ranges_and_nothing_of_a_luxs(monkeypatch):
+    monkeypatch.setattr(session, "FIRST_WORD_S", 20)
+    with scripted(data_types=["scans", 0x2403, "0x9000-0x9002"]) as (sink, accept):
+        peer = accept()
+        assert peer.command().hex() == "000500062202220f2403240390009002"
+        peer.reply(b"\0\5")
+        peer.socket.sendall(message(0x2204, old_ecu_scan([(1, 0, 0)], [ecu_point(1, 0, 0)], 0xA00)))
+        sink.points("/ibeo/points", 1)
+    assert peer.socket.recv(100) == b""
 
 
 def test_a_lux_is_only_asked_and_a_refused_setting_is_a_warning(monkeypatch):
@@ -80,9 +99,32 @@ def test_a_lux_is_only_asked_and_a_refused_setting_is_a_warning(monkeypatch):
                 peer.reply(bytes([seen[-1][0], 0x80 * refused]))
         sink.heard("refused scan_frequency = 25.0")
         assert len(sink.points("/ibeo/points", 3 * len(seen)))
-    assert [each[0] for each in seen] == [0x11, 0x10, 0x10, 0x34, 0x30, 0x31, 0x01]
+    assert [each[0] for each in seen] == [0x11, 0x10, 0x10, 0x20, 0x34, 0x30, 0x31, 0x01]
     assert seen[1] == bytes.fromhex("10000000021100190000")
-    assert abs(struct.unpack("<6xI", seen[4])[0] - 2_208_988_800 - time.time()) < 60
+    assert abs(struct.unpack("<6xI", seen[5])[0] - 2_208_988_800 - time.time()) < 60
+
+
+def test_a_clock_is_set_the_old_way_if_the_new_command_is_only_acknowledged():
+    with scripted(device="lux", start_measuring=False, sync_clock=True) as (_, accept):
+        peer, seen = accept(), []
+        while Command.GET_STATUS not in seen:
+            seen.append(peer.command()[0])
+            peer.reply(bytes([seen[-1], 0]))
+    assert seen == [0x11, 0x34, 0x30, 0x31, 0x01]
+
+
+def test_scans_that_come_before_the_tilt_wait_for_it(monkeypatch):
+    monkeypatch.setattr(ibeo_connection, "REPLY_TIMEOUT_S", 20)
+    with scripted() as (sink, accept):
+        peer = accept()
+        assert peer.command() == SET_FILTER
+        peer.socket.sendall(layered_scan(0) + layered_scan(1))
+        assert peer.command().hex() == "110000000233"
+        time.sleep(0.3)
+        peer.socket.sendall(tilt_reply(device=0))
+        heights = sink.points("/ibeo/points", 8)["z"]
+        peer.socket.close()
+    assert np.degrees(np.arcsin(heights / 10)) == pytest.approx(np.arange(-2.8, 3, 0.8), abs=0.01)
 
 
 @pytest.fixture
@@ -98,15 +140,15 @@ def test_a_lux_is_started_stopped_and_changed_while_it_runs(lux):
         eventually(lambda: sink.health().get("temperature_celsius") == "40.01")
         sensor, start = sink.sensor, parameter_named("start_angle")
         assert (
-            sensor.connection.get(start),
-            sensor.connection.get(parameter_named("end_angle")),
+            settings.read(sensor.connection, start),
+            settings.read(sensor.connection, parameter_named("end_angle")),
         ) == (-50, -55)
         with pytest.raises(BagbridgeError, match="refused start_angle"):
             sensor.change(start, start.to_wire(-58))
-        sensor.connection.command(Command.STOP)
+        sensor.stop()
         sink.heard("not measuring")
         count = len(sink.points("/ibeo/points", 1))
-        sensor.connection.command(Command.START)
+        sensor.start()
         sink.points("/ibeo/points", count + 3)
 
 

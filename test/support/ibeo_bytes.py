@@ -18,14 +18,14 @@ def message(data_type, payload, seconds=0.0, device=1, time=None):
     )
 
 
-def lux_scan(points, seconds=0.0, flags=0, status=0x0B, mount=(0,) * 6, time=None):
+def lux_scan(points, seconds=0.0, flags=0, status=0x0B, mount=(0,) * 6, time=None, number=1):
     """Points are (layer, echo, flags, degrees, centimetres). The sweep takes 22 ms."""
     time = ntp(seconds) if time is None else time
     head = struct.pack(
         "<3H2QH2hH6hH",
-        1,
+        number,
         status,
-        0,
+        1000,
         time,
         time + ntp(0.022, 0),
         TICKS,
@@ -43,19 +43,43 @@ def lux_scan(points, seconds=0.0, flags=0, status=0x0B, mount=(0,) * 6, time=Non
 
 def scan_message(number, points=3):
     """A scan that can be told by its range."""
-    scan = lux_scan([(1, 0, 0, 0, 100 * (number + 1))] * points, number * 0.08)
+    scan = lux_scan([(1, 0, 0, 0, 100 * (number + 1))] * points, number * 0.08, number=number)
     return message(0x2202, scan, number * 0.08)
+
+
+def layered_scan(number, device=1):
+    """Four layers straight ahead at 10 m. Odd numbers come from the mirror's rear side."""
+    seconds, points = number * 0.08, [(layer, 0, 0, 0, 1000) for layer in range(4)]
+    scan = lux_scan(points, seconds, flags=0x400 * (number % 2), number=number % 2**16)
+    return message(0x2202, scan, seconds, device)
+
+
+def tilt_reply(steps=279, device=1):
+    return message(0x2020, struct.pack("<HHI", 0x11, 0x3302, steps), device=device)
+
+
+def faults(*registers):
+    return message(0x2030, struct.pack("<4H8x", *registers))
+
+
+def lux_objects(x_cm, y_cm, seconds=0.0):
+    """0x2221 with one object, whose box lies around its reference point."""
+    body = bytearray(58)
+    struct.pack_into("<2h", body, 8, x_cm, y_cm)
+    struct.pack_into("<2h2H", body, 28, x_cm, y_cm, 100, 100)
+    return message(0x2221, struct.pack("<QH", ntp(seconds), 1) + body, seconds)
 
 
 def ecu_point(x, y, z, device=1, layer=0, echo=0, microseconds=0, flags=0):
     return struct.pack(">4f3BxIHH", x, y, z, 0.5, device, layer, echo, microseconds, flags, 0)
 
 
-def old_ecu_scan(scanners, points, flags, seconds=0.0):
-    """0x2204. Scanners are (id, yaw, x)."""
-    head = struct.pack(">QIIHHB3x", ntp(seconds), 20_000, flags, 7, len(points), len(scanners))
+def old_ecu_scan(scanners, points, flags, seconds=0.0, number=7, own=None):
+    """0x2204. Scanners are (id, yaw, x), and `own` has their scan numbers by id."""
+    head = struct.pack(">QIIHHB3x", ntp(seconds), 20_000, flags, number, len(points), len(scanners))
     infos = (
-        struct.pack(">BBH4x8f", n, 6, 7, 0.8, -1, yaw, 0, 0, x, 0, 0.5) for n, yaw, x in scanners
+        struct.pack(">BBH4x8f", n, 6, (own or {}).get(n, number), 0.8, -1, yaw, 0, 0, x, 0, 0.5)
+        for n, yaw, x in scanners
     )
     return head + b"".join((*infos, *points))
 

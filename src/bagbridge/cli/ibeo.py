@@ -2,23 +2,31 @@
 
 import json
 from collections.abc import Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from typing import TYPE_CHECKING
 
 import click
 
 from bagbridge.cli.flags import flags
 from bagbridge.formats.ibeo.protocol.commands import Command
-from bagbridge.formats.ibeo.protocol.parameters import PARAMETERS, parameter_named
+from bagbridge.formats.ibeo.protocol.parameters import (
+    DISABLED_OUTPUTS,
+    OUTPUT_FAULTS,
+    PARAMETERS,
+    SENSOR_INFO,
+    bits_of,
+    parameter_named,
+)
 from bagbridge.live.ibeo import HOST, PORT
 from bagbridge.options import Options
-from bagbridge.support.errors import UsageError
+from bagbridge.support.errors import BagbridgeError, UsageError
 from bagbridge.support.report import Report
 
 if TYPE_CHECKING:
     from bagbridge.live.ibeo.connection import Connection
 
 ADDRESS = (HOST, PORT)
+LISTEN_S = 1.2
 yes_flag = click.option("-y", "--yes", is_flag=True, help="Do not ask for confirmation.")
 json_flag = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 
@@ -45,9 +53,24 @@ def ibeo() -> None:
 @flags(ADDRESS)
 @json_flag
 def status(as_json: bool, **given: object) -> int:
-    """Show the state, the temperature, the serial and the versions."""
+    """Show the state, the faults, the outputs, the temperature, the serial and the versions."""
+    from bagbridge.live.ibeo import settings
+
     with _connected(given) as connection:
-        return _show(connection.status(), as_json)
+        # No command asks for the error registers. The sensor repeats them while a fault lasts.
+        connection.wait_for(lambda: connection.faults, LISTEN_S)
+        shown = connection.status()
+        with suppress(BagbridgeError):
+            raw = settings.read(connection, DISABLED_OUTPUTS)
+            off = [each.name for each in bits_of(DISABLED_OUTPUTS) if each.from_wire(raw) == "no"]
+            shown["switched_off"] = ", ".join(off) or "nothing"
+            if OUTPUT_FAULTS.name in off and not connection.faults:
+                shown["faults"] = f"unknown until you set {OUTPUT_FAULTS.name} yes"
+    if shown["temperature_celsius"] is None and not as_json:
+        shown["temperature_celsius"] = (
+            f"unknown while measuring, until you set {SENSOR_INFO.name} yes"
+        )
+    return _show(shown, as_json)
 
 
 @ibeo.command("list")
@@ -62,15 +85,22 @@ def list_parameters() -> int:
 @json_flag
 def get(names: tuple[str, ...], as_json: bool, **given: object) -> int:
     """Show these parameters, or all that the sensor has."""
+    from bagbridge.live.ibeo import settings
     from bagbridge.live.ibeo.connection import RefusedError
 
-    values, wanted = {}, [parameter_named(name) for name in names] or PARAMETERS
+    named = [parameter_named(name) for name in names]
+    values: dict[str, object] = {}
+    wanted = [each for one in named for each in (one, *bits_of(one))] or PARAMETERS
     with _connected(given) as connection:
         for parameter in wanted:
             try:
-                value = connection.get(parameter)
-            except RefusedError:
-                if names:
+                value = settings.read(connection, parameter)
+            except BagbridgeError as error:
+                # A sensor may ignore what it lacks, but one that has answered nothing is no LUX.
+                is_alive = isinstance(error, RefusedError) or (
+                    values and not connection.closed.is_set()
+                )
+                if names or not is_alive:
                     raise
                 continue
             values[parameter.name] = value if as_json else parameter.in_words(value)
@@ -84,6 +114,8 @@ def get(names: tuple[str, ...], as_json: bool, **given: object) -> int:
 @yes_flag
 def set_parameter(name: str, value: str, yes: bool, **given: object) -> int:
     """Set a parameter. It lasts until the sensor restarts, unless you save it."""
+    from bagbridge.live.ibeo import settings
+
     parameter = parameter_named(name)
     raw = parameter.to_wire(value)
     shown = f"{name} = {parameter.in_words(parameter.from_wire(raw))}"
@@ -91,7 +123,12 @@ def set_parameter(name: str, value: str, yes: bool, **given: object) -> int:
         f"Set {shown}? A wrong value cuts the sensor off." if parameter.is_network else None, yes
     )
     with _connected(given) as connection:
-        connection.set(parameter, raw)
+        settings.write(connection, parameter, raw)
+        if not (parameter.needs_restart or settings.holds(connection, parameter, raw)):
+            raise BagbridgeError(
+                f"{connection.name} acknowledged {shown}, but does not hold it. This model or "
+                "firmware seems to lack the parameter."
+            )
     click.echo(
         shown + ("; it takes effect after save and reset" if parameter.needs_restart else "")
     )

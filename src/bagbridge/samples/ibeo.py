@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 
 from bagbridge.formats.ibeo.protocol import ntp
 from bagbridge.formats.ibeo.records import layouts
-from bagbridge.formats.ibeo.topics import scans
 from bagbridge.formats.ibeo.topics.object_rows import KINDS
+from bagbridge.formats.ibeo.topics.points import GROUND, LAYER_STEP
 from bagbridge.formats.ibeo.writer import IdcWriter, packed, records
 from bagbridge.messages.image import encode_picture
 from bagbridge.messages.standard import Transform
@@ -37,7 +37,6 @@ SCANNERS = [(3.6, 0.7, 35), (3.6, -0.7, -35), (-0.9, 0.7, 140), (-0.9, -0.7, -14
 SCANNER_HEIGHT_M = 0.7
 AZIMUTHS = np.radians(np.arange(50, -60, -0.25))
 SCANNING = 0x0B  # motor on, laser on, frequency reached
-GROUND_LABELLED = 0x1
 CAMERA_XYZ, PICTURE_SIZE, FIELD_OF_VIEW = (1.8, 0.0, 1.5), (480, 270), math.radians(70)
 TRACKING_RANGE_M = 55
 CLASSES = {
@@ -103,6 +102,7 @@ def _tracked_objects(frame: int, time: int, seconds: float) -> bytes:
 
 
 def fused_scan(frame: int, time: int) -> bytes:
+    end_time = time + (SWEEP_NS << 32) // SECOND
     x, y, yaw_deg = np.array(SCANNERS).T
     scanners = records(
         layouts.SCANNER,
@@ -113,7 +113,11 @@ def fused_scan(frame: int, time: int) -> bytes:
         status=SCANNING,
         start_angle=AZIMUTHS[0],
         end_angle=AZIMUTHS[-1],
+        start_time=time,
+        end_time=end_time,
         frequency=SECOND / FRAME_NS,
+        flags=GROUND,
+        resolutions=[AZIMUTHS[0], AZIMUTHS[0] - AZIMUTHS[1]] + [0] * 14,
         yaw=np.radians(yaw_deg),
         x=x,
         y=y,
@@ -126,7 +130,7 @@ def fused_scan(frame: int, time: int) -> bytes:
         layouts.ECU_SCAN,
         time=time,
         duration_us=SWEEP_NS // MICROSECOND,
-        flags=GROUND_LABELLED | scans.FUSED | scans.VEHICLE_FRAME,
+        flags=GROUND | layouts.FUSED | layouts.VEHICLE_FRAME,
         scan_number=frame % 2**16,
         count=len(points) // layouts.ECU_POINT.itemsize,
         scanner_count=len(SCANNERS),
@@ -138,7 +142,7 @@ def _points(frame: int, number: int) -> NDArray[Any]:
     x, y, yaw_deg = SCANNERS[number]
     steps, layers = np.divmod(np.arange(4 * len(AZIMUTHS)), 4)
     directions = rays.directions(
-        AZIMUTHS[steps] + math.radians(yaw_deg), (layers - 1.5) * scans.LAYER_STEP
+        AZIMUTHS[steps] + math.radians(yaw_deg), (layers - 1.5) * LAYER_STEP
     )
     offsets_ns = steps * SWEEP_NS // len(AZIMUTHS)
     origin, rng = (x, y, SCANNER_HEIGHT_M), np.random.default_rng([street.SEED, frame, number])
@@ -155,7 +159,7 @@ def _points(frame: int, number: int) -> NDArray[Any]:
         device=1 + number,
         layer=layers[seen],
         time_us=offsets_ns[seen] // MICROSECOND,
-        flags=scans.GROUND * (hits.kind[seen] == Kind.GROUND),
+        flags=GROUND * (hits.kind[seen] == Kind.GROUND),
     )
 
 

@@ -187,3 +187,60 @@ def test_a_real_ld_mrs_scan_gets_a_real_date(converted):
     ranges = np.frombuffer(path.read_bytes(), "<u2", offset=24 + 44).reshape(-1, 5)[:, 2]
     assert np.linalg.norm(xyz(points(cloud)), axis=1) == approx(ranges[ranges > 0] / 100, rel=1e-6)
     assert stamp_ns(converted(path, time="sensor")[0]["/ibeo/points"][0].msg) < 10**6 * SECOND
+
+
+def nanoseconds(time):
+    return time.sec * SECOND + time.nanosec
+
+
+def sdk_time(seconds, fraction):
+    return approx((seconds - 2_208_988_800) * SECOND + fraction * SECOND // 2**32, abs=1, rel=0)
+
+
+def test_scan_headers_are_published(bag):
+    front, rear = (each.msg for each in bag["/ibeo/scan_info"])
+    assert (front.scan_number, front.scanners[0].status) == (307, 43)
+    assert [each.scanners[0].mirror_side for each in (front, rear)] == [0, 1]
+    assert front.scanners[0].sync_phase == approx(314 * 409.6e-9)
+    fused = bag["/ibeo/scan_info_2205_1"][0].msg
+    first, second = fused.scanners
+    assert (fused.scan_number, fused.duration, second.scan_number) == (321, approx(0.072018), 545)
+    assert (first.frequency, first.beam_tilt, first.resolution) == (
+        0.1796875,
+        -0.1953125,
+        0.3203125,
+    )
+    assert list(first.sector_start_angles)[:3] == approx(
+        [0.3046875, -0.3359375, math.nan], nan_ok=True
+    )
+    assert first.start_offset == approx((17367819 - 16974597) / 2**32, abs=2e-9)
+    assert nanoseconds(first.device_end_time) == sdk_time(3705134400, 17564430)
+
+
+def test_velocities_have_their_sigmas(bag):
+    earth = bag["/ibeo/vel_with_covariance_9001_1"][0].msg.twist
+    assert str(earth.twist) == str(bag["/ibeo/vel_9001_1"][0].msg.twist)
+    assert list(earth.covariance)[:8:7] == approx([0.34375**2, 0.3125**2])
+    own = bag["/ibeo/twist_with_covariance_9001_1"][0].msg.twist
+    assert str(own.twist) == str(bag["/ibeo/twist_9001_1"][0].msg.twist)
+    # The SDK's negative sigmas count as unknown.
+    assert list(own.covariance)[::7] == approx([0.40625**2, 0.4375**2, 0, 0.25, 0, 0.53125**2])
+
+
+def test_every_timestamp_is_published(bag):
+    odometry, gps = (each.msg for each in bag["/ibeo/timestamps"])
+    assert (gps.data_type, gps.external_clock.id, odometry.external_clock.id) == (0x9001, 51, 20)
+    times = (gps.ecu_measured, gps.ecu_received, gps.device_time, gps.external_measured)
+    assert list(map(nanoseconds, (*times, gps.external_received))) == [
+        sdk_time(3705134403, 19792688 + 65537 * n) for n in range(5)
+    ]
+    record = bag["/ibeo/time_records"][0].msg
+    assert (record.internal_clock.id, record.internal_clock.kind) == (4, 2)
+    assert list(record.fix_modes) == [3, 1, 2]
+    assert nanoseconds(record.internal_times[2]) == sdk_time(3705134403, 17433356)
+
+
+def test_measurements_have_names_and_units(bag):
+    first, second, third, *_ = bag["/ibeo/named_measurements"][0].msg.measurements
+    assert (first.name, first.unit, first.value) == ("longitudinal_velocity", "m/s", 12.625)
+    assert (second.name, second.unit, third.key, third.name) == ("yaw_rate", "rad/s", 900, "")

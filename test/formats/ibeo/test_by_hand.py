@@ -70,7 +70,7 @@ def test_the_tilt_is_taken_from_a_recorded_reply_and_fades_to_the_left(converted
 def test_points_can_be_dropped_by_kind(converted, drop, left):
     kinds = [(0, 4), (0, 8), (0, 2), (1, 0), (0, 1)]
     scan = wire.lux_scan(
-        [(1, echo, flags, 0, 100 * n + 100) for n, (echo, flags) in enumerate(kinds)]
+        [(1, echo, flags, 0, 100 * n + 100) for n, (echo, flags) in enumerate(kinds)], flags=7
     )
     bag, summary = converted(message(0x2202, scan), drop=drop)
     assert np.rint(all_points(bag["/ibeo/points"])["x"] - 1).tolist() == left
@@ -333,3 +333,37 @@ def test_every_parameter_of_the_specification_has_a_name():
     specified = {first + n for first, count in spans for n in range(count)}
     assert specified <= {each.index for each in PARAMETERS}
     assert parameter_named("sync_angle_offset").from_wire(0x3FE0) == -1
+
+
+def measurement_list(values, seconds=0.0):
+    head = struct.pack(">IQ", 0, wire.ntp(seconds)) + b"XSens\0\0" + struct.pack(">H", len(values))
+    body = b"".join(struct.pack(">HBd", key, 2, value) for key, value in values.items())
+    return message(0x2821, head + body, seconds)
+
+
+def test_a_measurement_list_with_a_position_gives_a_fix(converted):
+    lists = [{60: math.radians(50), 61: math.radians(-8), 62: 120}, {60: 0, 61: 0}, {1: 3}]
+    data = b"".join(measurement_list(each, n) for n, each in enumerate(lists))
+    bag, _ = converted(data + message(0x2604, wire.gps(51, 10, 0, 3), 3))
+    good, none = (each.msg for each in bag["/ibeo/fix_2821_1"])
+    assert (good.latitude, good.longitude, good.altitude) == approx((50, -8, 120))
+    assert (good.status.status, none.status.status) == (0, -1)
+    assert bag["/ibeo/fix"][0].msg.latitude == approx(51)
+
+
+def test_keys_that_differ_between_ibeos_versions(converted):
+    data = measurement_list({73: 15, 80: 6}) + measurement_list({73: 500, 79: 15, 80: 6, 50: 1}, 1)
+    bag, summary = converted(data)
+    names = [each.msg.measurements[0].name for each in bag["/ibeo/named_measurements"]]
+    assert names == ["utc_day", "utc_millisecond"]
+    assert "keys 50 and 51" in summary.warnings[0]
+
+
+def test_info_names_the_bits_in_a_recorded_reply(converted):
+    reply = message(0x2020, struct.pack("<HHI", 0x11, 0x1016, 2)) + message(0x2020, b"\x11\0")
+    _, summary = converted(reply + wire.scan_message(0))
+    assert summary.metadata["replies"] == [
+        "get parameter can_object_flags = 2 (can_velocities absolute, can_boxes bounding)",
+        "get parameter",
+    ]
+    assert summary.exit_code == 0

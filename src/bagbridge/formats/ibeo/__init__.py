@@ -16,9 +16,15 @@ BEAM_TILT = Option(
     "beam_tilt",
     parsers.optional(parsers.number(0, 10)),
     None,
-    "ibeo: the tilt of an 8-layer sensor's mirror, usually 1.6 or 1.2. Scans do not hold it, so "
-    "without it they are read as those of a 4-layer sensor.",
+    "ibeo: the tilt of an 8-layer sensor's mirror, usually 1.6 or 1.2, and 0 for 4 layers. "
+    "Scans do not hold it. By default it is the sensor's own answer, if the input has that.",
     "DEGREES",
+)
+JOIN_LAYERS = Option(
+    "join_layers",
+    parsers.boolean,
+    False,
+    "ibeo: make one cloud of all 8 layers, from each two scans of 4.",
 )
 BOX_ANGLE_UNIT = Option(
     "box_angle_unit",
@@ -41,6 +47,6 @@ YUV422 = Option(
     "ibeo: the order of the bytes in a YUV422 picture.",
     "yuyv|uyvy|planar",
 )
-OPTIONS = (DROP, BEAM_TILT, BOX_ANGLE_UNIT, YUV420, YUV422)
+OPTIONS = (DROP, BEAM_TILT, JOIN_LAYERS, BOX_ANGLE_UNIT, YUV420, YUV422)
 
 FORMAT = Format("ibeo IDC", holds_messages, "bagbridge.formats.ibeo.reader:IbeoReader", OPTIONS)

@@ -1,17 +1,24 @@
 """An ibeo LUX, a SICK LD-MRS or an ibeo ECU."""
 
+import threading
 import time
-from collections.abc import Callable
-from contextlib import closing, suppress
-from functools import partial
+from contextlib import closing
+from typing import Any
 
-from bagbridge.formats.ibeo.protocol import commands
+from bagbridge.formats.ibeo.protocol.commands import REPLY, Command
+from bagbridge.formats.ibeo.protocol.faults import FAULTS, SENSOR_INFO
 from bagbridge.formats.ibeo.protocol.framing import Frame
-from bagbridge.formats.ibeo.protocol.parameters import BEAM_TILT, DEVICE_TYPE, Parameter
+from bagbridge.formats.ibeo.protocol.parameter import Parameter
+from bagbridge.formats.ibeo.protocol.parameters import RESOLUTION, SECTORS
+from bagbridge.formats.ibeo.records.cursor import Fields
 from bagbridge.formats.ibeo.topics.mapping import IbeoMapper
+from bagbridge.formats.ibeo.topics.objects import LUX_SCAN
+from bagbridge.formats.ibeo.topics.scan_info import nominal_frequency
 from bagbridge.formats.traffic import IBEO
 from bagbridge.live import ibeo
-from bagbridge.live.ibeo.connection import Connection, RefusedError
+from bagbridge.live.ibeo import settings
+from bagbridge.live.ibeo.connection import Connection
+from bagbridge.live.ibeo.session import Session, Wishes
 from bagbridge.live.options import TIME
 from bagbridge.live.sensor import Sensor
 from bagbridge.options import Options
@@ -20,14 +27,11 @@ from bagbridge.timeline.events import Item
 from bagbridge.timeline.host_clock import LIVE_SLEW, HostClock
 
 RETRY_S = 0.5
-POLL_S = 2.0
-DEAD_AFTER_S = 5.0  # a sensor that loses power closes nothing
-SYNC_EVERY_S = 60.0
-FAULTS = 0x2030
+NO_DATA = (REPLY, FAULTS, SENSOR_INFO)
 
 
 class IbeoSensor(Sensor):
-    """Connects, and connects again. It sets only what the options name."""
+    """Connects, and connects again. It starts the sensor, and sets what the options name."""
 
     kind = IBEO
 
@@ -39,9 +43,19 @@ class IbeoSensor(Sensor):
         self._link = self.new_link(host, f"Connecting to {host} port {self._port}.")
         self._mapper = IbeoMapper(options, self.report)
         self._clocks: dict[int, HostClock] = {}
-        self._device = options[ibeo.DEVICE]
         wanted = {parameter: options[option] for parameter, option in ibeo.SCAN_SETTINGS.items()}
-        self._settings = {parameter: raw for parameter, raw in wanted.items() if raw is not None}
+        if wanted[SECTORS] and wanted[RESOLUTION] not in (None, settings.FLEXIBLE):
+            raise UsageError("sectors need angular_resolution flexible. Leave one of the two out.")
+        wanted[RESOLUTION] = None if wanted[SECTORS] else wanted[RESOLUTION]
+        self._wishes = Wishes(
+            options[ibeo.DEVICE],
+            options[ibeo.START_MEASURING],
+            {parameter: raw for parameter, raw in wanted.items() if raw is not None},
+        )
+        self._warn_of_rounding()
+        self._held: list[tuple[Frame, int]] = []
+        self._has_no_tilt = threading.Event()
+        self._scan_source: tuple[int, int] | None = None
         self._connection: Connection | None = None
 
     @property
@@ -50,23 +64,38 @@ class IbeoSensor(Sensor):
             raise BagbridgeError(f"There is no connection. {self._link.trouble}")
         return self._connection
 
-    def change(self, parameter: Parameter, raw: int | None) -> None:
+    def start(self) -> None:
+        self.connection.command(Command.START)
+        self._wishes.measuring = True
+
+    def stop(self) -> None:
+        """Stop measuring until `start`, which a new connection does not undo."""
+        self.connection.command(Command.STOP)
+        self._wishes.measuring = False
+
+    def change(self, parameter: Parameter, raw: Any) -> None:
         """Set a parameter now if there is a connection, and on every later one."""
+        wanted = self._wishes.settings
         if raw is None:
-            self._settings.pop(parameter, None)
+            wanted.pop(parameter, None)
             return
         if connection := self._connection:
-            connection.set(parameter, raw)
-        self._settings[parameter] = raw
+            settings.write(connection, parameter, raw)
+        if parameter is SECTORS:
+            wanted.pop(RESOLUTION, None)
+        elif parameter is RESOLUTION and raw != settings.FLEXIBLE:
+            wanted.pop(SECTORS, None)
+        wanted[parameter] = raw
 
     def receive(self) -> None:
         while not self.stopping.is_set():
             try:
-                with closing(
-                    Connection(self._host, self._port, self.report, self._on_frames)
-                ) as made:
-                    self._connection = made
-                    self._attend(made)
+                made = Connection(
+                    self._host, self._port, self.report, self._on_frames, self.stopping
+                )
+                with closing(made):
+                    self._connection, self._link.values["connected"] = made, True
+                    Session(made, self._wishes, self, self._link).run(self._has_no_tilt.set)
             except BagbridgeError as error:
                 self._link.trouble = str(error)
             self._connection, self._link.values["connected"] = None, False
@@ -74,8 +103,9 @@ class IbeoSensor(Sensor):
 
     def items(self, arrivals: list[tuple[Frame, int]]) -> list[Item]:
         items: list[Item] = []
-        for frame, arrival_ns in arrivals:
+        for frame, arrival_ns in self._after_tilt(arrivals):
             for message in self._mapper.decoded([frame]):
+                self._count_scan(message.frame, message.fields)
                 if frame.device_id not in self._clocks:
                     self._clocks[frame.device_id] = HostClock(self.options[TIME], LIVE_SLEW)
                 self._link.clock = self._clocks[frame.device_id]
@@ -86,73 +116,36 @@ class IbeoSensor(Sensor):
 
     def _on_frames(self, frames: list[Frame]) -> None:
         now_ns = time.time_ns()
-        if data := sum(frame.data_type not in (commands.REPLY, FAULTS) for frame in frames):
+        if data := sum(frame.data_type not in NO_DATA for frame in frames):
             self._link.note_data(data)
         if self.recording:
             self.recording.write(b"".join(frame.packed() for frame in frames))
         self.inbox.put([(frame, now_ns) for frame in frames], sum(frame.size for frame in frames))
 
-    def _attend(self, connection: Connection) -> None:
-        """Set the connection up, and watch it until it ends."""
-        self._link.values["connected"] = True
-        self._link.trouble = (
-            f"{self._host} is connected, but silent. Is port {self._port} its data port, and does "
-            "an ECU have a sensor or a recording running?"
-        )
-        is_lux = self._introduce(connection)
-        self._apply_settings(connection)
-        polled_s = synced_s = -SYNC_EVERY_S
-        while not (self.stopping.is_set() or connection.closed.wait(0.1)):
-            now = time.monotonic()
-            if now - connection.last_heard_s > DEAD_AFTER_S:
-                return
-            if self.options[ibeo.SYNC_CLOCK] and now - synced_s >= SYNC_EVERY_S:
-                synced_s = now
-                self._attempt(connection.sync_clock)
-            if is_lux and now - polled_s >= POLL_S:
-                polled_s = now
-                self._poll(connection)
+    def _after_tilt(self, arrivals: list[tuple[Frame, int]]) -> list[tuple[Frame, int]]:
+        """Hold a LUX's first scans back until it has told its tilt, or has failed to."""
+        self._mapper.look_ahead(frame for frame, _ in arrivals)
+        self._held += arrivals
+        is_settled = self._mapper.context.beam_tilts or self._has_no_tilt.is_set()
+        if not is_settled and any(frame.data_type == LUX_SCAN for frame, _ in self._held):
+            return []
+        arrivals, self._held = self._held, []
+        return arrivals
 
-    def _introduce(self, connection: Connection) -> bool:
-        """Ask an ECU for everything, and a LUX for its mirror's tilt. Say whether it is a LUX."""
-        if self._device != "lux":
-            try:
-                connection.set_filter()
-            except RefusedError:
-                self._device = "lux" if self._device == "auto" else self._device
-            except BagbridgeError:
-                pass
-            else:
-                return False
-        if self._device == "ecu":
-            return False
-        with suppress(BagbridgeError):  # not every unit has these
-            self._link.values["model"] = connection.get(DEVICE_TYPE)
-            if "8L" in str(self._link.values["model"]):
-                connection.get(BEAM_TILT)  # the mapper sees the reply
-        return True
+    def _count_scan(self, frame: Frame, fields: Fields | None) -> None:
+        """Follow the rate of the first source of scans."""
+        if fields and "scan_number" in fields and "points" in fields:
+            source = frame.data_type, frame.device_id
+            self._scan_source = self._scan_source or source
+            if source == self._scan_source:
+                self._link.counts["scans"] += 1
+                if frequency := nominal_frequency(fields):
+                    self._link.expected["scans"] = frequency
 
-    def _apply_settings(self, connection: Connection) -> None:
-        refused = []
-        for parameter, raw in list(self._settings.items()):
-            try:
-                connection.set(parameter, raw)
-            except BagbridgeError:
-                refused.append((parameter, raw))
-        for parameter, raw in refused:  # a start angle may fit only the new end angle
-            self._attempt(partial(connection.set, parameter, raw))
-
-    def _attempt(self, action: Callable[[], None]) -> None:
-        try:
-            action()
-        except BagbridgeError as error:
-            self.report.warn(str(error))
-
-    def _poll(self, connection: Connection) -> None:
-        with suppress(BagbridgeError):
-            status = connection.status()
-            self._link.values.update(
-                {key: value for key, value in status.items() if value is not None}
-            )
-            if "laser on" not in status["status"]:
-                self._link.trouble = f"{self._host} is connected, but not measuring. Start it."
+    def _warn_of_rounding(self) -> None:
+        for parameter, raw in self._wishes.settings.items():
+            sent, given = parameter.from_wire(raw), self.options.given[parameter.name]
+            if parameter.multiple > 1 and str(given)[:2] != "0x" and sent != float(str(given)):
+                self.report.warn(
+                    f"{parameter.name} is set to {sent}, since the sensor takes steps of 1/16°."
+                )

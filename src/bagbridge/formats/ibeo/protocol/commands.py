@@ -5,13 +5,13 @@ from collections.abc import Iterable
 from enum import IntEnum
 from typing import Any, NamedTuple
 
+from bagbridge.formats.ibeo.protocol.faults import celsius
 from bagbridge.support.errors import DamageError
 
 COMMAND, REPLY = 0x2010, 0x2020
 FAILED = 0x8000
 ALL_DATA_TYPES = ((0x0000, 0xFFFF),)
 ECU_IDS = (0x05, 0x0B, 0x0C)  # no LUX id has one of these as its second byte
-MAX_RAW_TEMPERATURE = 1568
 
 STATUS_BITS = {
     0x0001: "motor on",
@@ -91,8 +91,8 @@ def filter_payload(ranges: Iterable[tuple[int, int]] = ALL_DATA_TYPES) -> bytes:
 def reply_payload(command_id: int, *results: int, failed: bool = False) -> bytes:
     if command_id == Command.SET_FILTER:
         return struct.pack(">H", command_id | FAILED * failed)
-    if failed:
-        return struct.pack("<H", command_id | FAILED)
+    if failed or not results:
+        return struct.pack("<H", command_id | FAILED * failed)
     return RESULTS.get(command_id, Body()).pack(command_id, results)
 
 
@@ -105,8 +105,9 @@ def read_command(payload: bytes) -> dict[str, Any]:
 
 
 def read_reply(payload: bytes) -> dict[str, Any]:
+    """A sensor may acknowledge what it does not know, with the id alone and no results."""
     failed, command_id = divmod(_read_id(payload), FAILED)
-    body = Body() if failed else RESULTS.get(command_id, Body())
+    body = Body() if failed or len(payload) == 2 else RESULTS.get(command_id, Body())
     return {"id": command_id, "failed": bool(failed)} | body.unpack(payload)
 
 
@@ -121,12 +122,9 @@ def status_words(status: int) -> str:
 
 def describe_status(reply: dict[str, Any]) -> dict[str, Any]:
     """Put a reply to GET_STATUS into words. Versions and dates are written in hex digits."""
-    raw = reply["raw_temperature"]
-    described = {
+    described: dict[str, Any] = {
         "status": status_words(reply["status"]),
-        "temperature_celsius": round((579.2364 - raw) / 3.63, 2)
-        if raw <= MAX_RAW_TEMPERATURE
-        else None,
+        "temperature_celsius": celsius(reply["raw_temperature"]),
         "serial": _serial(reply["serial_0"], reply["serial_1"], reply["serial_2"]),
     }
     for part in ("firmware", "fpga"):

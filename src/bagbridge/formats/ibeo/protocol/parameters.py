@@ -1,110 +1,23 @@
 """The settings of a LUX or LD-MRS, each with a name, a unit and its valid values."""
 
-import ipaddress
-import struct
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
-
-from bagbridge.options import parsers
+from bagbridge.formats.ibeo.protocol.parameter import TICKS_PER_DEGREE, Parameter
+from bagbridge.formats.ibeo.protocol.sectors import MAX_SECTORS, SectorList
 from bagbridge.support.errors import UsageError
 from bagbridge.support.text import suggestion
 
-Value = float | int | str
-
-
-@dataclass(frozen=True, eq=False)
-class Parameter:
-    """One setting. On the wire it is 32 bits, of which a smaller value takes the lower.
-
-    Attributes:
-        name: For the command line and for ROS.
-        index: For the sensor.
-        unit: Of the value that users give and see.
-        steps: How many of the sensor's steps make one unit.
-        low: The least valid value, in steps.
-        high: The greatest valid value, in steps.
-        signed_bits: The width of a signed value, or 0.
-        choices: The only valid values, each with its number on the wire.
-        is_network: A wrong value makes the sensor unreachable.
-        needs_restart: The sensor takes it up only after saving and a reset.
-        is_read_only: The sensor only reports it.
-    """
-
-    name: str
-    index: int
-    unit: str = ""
-    steps: float = 1
-    low: int = 0
-    high: int = 0xFFFF
-    signed_bits: int = 0
-    choices: Mapping[Any, int] = field(default_factory=dict)
-    is_network: bool = False
-    needs_restart: bool = False
-    is_read_only: bool = False
-
-    @property
-    def valid(self) -> str:
-        """The valid values in words."""
-        if self.unit in ("address", "factor"):
-            return "an IPv4 address" if self.unit == "address" else "any number"
-        span = f"{self.low / self.steps:g} to {self.high / self.steps:g}"
-        return f"{', '.join(map(str, self.choices)) or span} {self.unit}".strip()
-
-    def to_wire(self, given: object) -> int:
-        if self.is_read_only:
-            raise UsageError(f"{self.name} can only be read.")
-        try:
-            return self.checked(given)
-        except ValueError as error:
-            raise UsageError(f"{self.name} cannot be {given!r}: {error}") from None
-
-    def checked(self, given: object) -> int:
-        """Like `to_wire`, but as an option's parser."""
-        try:
-            return self._to_wire(given)
-        except (ValueError, OverflowError):
-            raise ValueError(f"give {self.valid}.") from None
-
-    def in_words(self, value: Value) -> str:
-        if self.unit == "as bits":
-            return f"0x{int(value):04x}"
-        return f"{value} {'' if self.unit in ('address', 'factor') else self.unit}".strip()
-
-    def from_wire(self, raw: int) -> Value:
-        if self.unit == "address":
-            return str(ipaddress.IPv4Address(raw))
-        if self.unit == "factor":
-            return float(f"{struct.unpack('<f', struct.pack('<I', raw))[0]:.7g}")
-        raw &= 0xFFFF
-        if self.signed_bits:
-            half = 2 ** (self.signed_bits - 1)
-            raw = (raw + half) % (2 * half) - half
-        named: dict[int, Value] = {number: name for name, number in self.choices.items()}
-        return named.get(raw, raw if self.steps == 1 else raw / self.steps)
-
-    def _to_wire(self, given: object) -> int:
-        if self.unit == "address":
-            return int(ipaddress.IPv4Address(str(given)))
-        if str(given) in self.choices:
-            return self.choices[str(given)]
-        number = int(str(given), 16) if str(given).startswith("0x") else parsers.number()(given)
-        if self.unit == "factor":
-            return int.from_bytes(struct.pack("<f", number), "little")
-        if number in self.choices:
-            return self.choices[number]
-        raw = round(number * self.steps)
-        if self.choices or not self.low <= raw <= self.high or (self.steps == 1 and raw != number):
-            raise ValueError
-        return raw & 0xFFFF
-
 
 def _angle(name: str, index: int, low: int = -5760, high: int = 5760, bits: int = 16) -> Parameter:
-    return Parameter(name, index, "degrees", 32, low, high, bits)
+    """SICK's library sends even ticks, since some odd ones make the firmware send no scans."""
+    return Parameter(name, index, "degrees", TICKS_PER_DEGREE, low, high, bits, multiple=2)
 
 
 def _named(name: str, index: int, *words: str) -> Parameter:
     return Parameter(name, index, choices={word: number for number, word in enumerate(words)})
+
+
+def _bits(name: str, word: Parameter, bit: int, *words: str) -> Parameter:
+    choices = {text: number << bit for number, text in enumerate(words)}
+    return Parameter(name, word.index, mask=(len(words) - 1) << bit, choices=choices)
 
 
 def _network(name: str, index: int, unit: str = "address") -> Parameter:
@@ -118,12 +31,30 @@ DEVICE_TYPE = Parameter("device_type", 0x3301, choices=MODELS, is_read_only=True
 BEAM_TILT = Parameter("beam_tilt", 0x3302, "rad", 10_000, signed_bits=16, is_read_only=True)
 START_ANGLE = _angle("start_angle", 0x1100, -1919, 1600)
 END_ANGLE = _angle("end_angle", 0x1101, -1920, 1599)
+SCAN_FREQUENCY = Parameter(
+    "scan_frequency", 0x1102, "Hz", 256, choices={12.5: 3200, 25.0: 6400, 50.0: 12800}
+)
+RESOLUTION = _named("angular_resolution", 0x1104, "focused", "constant", "flexible")
+SENSOR_INFO = _named("sensor_info", 0x2208, "no", "yes")
+DETAILED_ERROR = Parameter("detailed_error", 0x7000, is_read_only=True)
+
+PROCESSING = Parameter("processing_flags", 0x1004, "as bits")
+DISABLED_OUTPUTS = Parameter("disabled_outputs", 0x1012, "as bits", high=0xFFFE)
+CAN_OBJECT_FLAGS = Parameter("can_object_flags", 0x1016, "as bits")
+OUTPUT_SCANS = _bits("output_scans", DISABLED_OUTPUTS, 0, "yes", "no")
+OUTPUT_FAULTS = _bits("output_faults", DISABLED_OUTPUTS, 4, "yes", "no")
+
+SECTOR_COUNT = Parameter("sector_count", 0x4000, low=1, high=MAX_SECTORS)
+SECTORS = SectorList("sectors", SECTOR_COUNT.index)
+SECTOR_STARTS = [_angle(f"sector_{n}_start", 0x4000 + n, -1919, 1600) for n in range(1, 9)]
+SECTOR_STEPS = [_angle(f"sector_{n}_step", 0x4008 + n, 4, 32) for n in range(1, 9)]
+
 SCAN_PARAMETERS = (
     START_ANGLE,
     END_ANGLE,
-    Parameter("scan_frequency", 0x1102, "Hz", 256, choices={12.5: 3200, 25.0: 6400, 50.0: 12800}),
+    SCAN_FREQUENCY,
     _angle("sync_angle_offset", 0x1103, high=5759, bits=14),
-    _named("angular_resolution", 0x1104, "focused", "constant", "flexible"),
+    RESOLUTION,
     _named("contour_density", 0x1014, "closest-point", "low", "high"),
     Parameter("min_object_age", 0x1017, "scans"),
     Parameter("max_prediction_age", 0x1018, "scans"),
@@ -133,7 +64,9 @@ PARAMETERS = (
     _network("tcp_port", 0x1001, ""),
     _network("subnet_mask", 0x1002),
     _network("gateway", 0x1003),
-    Parameter("processing_flags", 0x1004, "as bits"),
+    PROCESSING,
+    _bits("dirt_rain_detection", PROCESSING, 0, "no", "yes"),
+    _bits("time_sync_mode", PROCESSING, 2, "nmea", "ethernet", "can", "auto"),
     Parameter("can_base_id", 0x1010, high=0x7F0),
     Parameter(
         "can_baud_rate",
@@ -142,10 +75,18 @@ PARAMETERS = (
         choices={rate: rate for rate in (125, 250, 500, 1000)},
         needs_restart=True,
     ),
-    Parameter("disabled_outputs", 0x1012, "as bits", high=0xFFFE),
+    DISABLED_OUTPUTS,
+    OUTPUT_SCANS,
+    _bits("output_objects", DISABLED_OUTPUTS, 2, "yes", "no"),
+    _bits("output_vehicle_state", DISABLED_OUTPUTS, 3, "yes", "no"),
+    OUTPUT_FAULTS,
+    _bits("output_can_faults", DISABLED_OUTPUTS, 5, "yes", "no"),
+    _bits("output_can_objects", DISABLED_OUTPUTS, 6, "yes", "no"),
     Parameter("can_max_objects", 0x1013, "objects", high=65),
     _named("can_object_priority", 0x1015, "radial", "look-ahead"),
-    Parameter("can_object_flags", 0x1016, "as bits"),
+    CAN_OBJECT_FLAGS,
+    _bits("can_velocities", CAN_OBJECT_FLAGS, 0, "absolute", "relative"),
+    _bits("can_boxes", CAN_OBJECT_FLAGS, 1, "object", "bounding"),
     Parameter(
         "serial_baud_rate",
         0x1019,
@@ -171,10 +112,19 @@ PARAMETERS = (
     _named("steering_model", 0x120A, "ratio", "transfer-function"),
     *(Parameter(f"steering_s{power}", 0x120C + power, "factor") for power in range(4)),
     _named("expects_vehicle_motion", 0x1210, "no", "yes"),
+    SENSOR_INFO,
     DEVICE_TYPE,
     BEAM_TILT,
+    SECTORS,
 )
-BY_INDEX = {parameter.index: parameter for parameter in PARAMETERS}
+_SECTOR_PARTS = (SECTOR_COUNT, *SECTOR_STARTS, *SECTOR_STEPS, DETAILED_ERROR)
+# Index 0x4000 is the count alone here, since SECTOR_COUNT comes after SECTORS.
+BY_INDEX = {each.index: each for each in (*PARAMETERS, *_SECTOR_PARTS) if not each.mask}
+
+
+def bits_of(word: Parameter) -> list[Parameter]:
+    """Return the settings that share a bit field."""
+    return [each for each in PARAMETERS if each.mask and not word.mask and each.index == word.index]
 
 
 def parameter_named(name: str) -> Parameter:

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from bagbridge.formats.ibeo.protocol import commands
+from bagbridge.formats.ibeo.protocol import commands, faults
 from bagbridge.formats.ibeo.protocol.framing import Frame
 from bagbridge.formats.ibeo.records import layouts
 from bagbridge.formats.ibeo.records.cursor import TOO_SHORT, Cursor, Fields
@@ -138,12 +138,6 @@ def _trace(cursor: Cursor) -> Fields:
     return {"level": cursor.number("B"), "text": cursor.text(cursor.remaining).rstrip("\r\n")}
 
 
-def _lux_faults(cursor: Cursor) -> Fields | None:
-    """Other devices are said to use this type for something else, of another size."""
-    fits = cursor.remaining == layouts.LUX_FAULTS.itemsize
-    return cursor.record(layouts.LUX_FAULTS) if fits else None
-
-
 def _monitored(head: DType, cursor: Cursor) -> Fields:
     fields = cursor.record(head)
     details = cursor.number("H" if cursor.remaining == 10 else "B")
@@ -211,7 +205,7 @@ DECODERS: dict[int, Callable[[Cursor], Fields | None]] = {
     0x1100: _fixed(layouts.FRAME_END),
     commands.COMMAND: lambda cursor: commands.read_command(bytes(cursor.data)),
     commands.REPLY: lambda cursor: commands.read_reply(bytes(cursor.data)),
-    0x2030: _lux_faults,
+    faults.FAULTS: lambda cursor: faults.read_faults(cursor.data),
     0x2202: partial(_counted, layouts.LUX_SCAN, "points", layouts.LUX_POINT),
     0x2204: partial(_ecu_scan, layouts.ECU_SCAN, layouts.OLD_SCANNER),
     0x2205: partial(_ecu_scan, layouts.ECU_SCAN, layouts.SCANNER),
@@ -237,6 +231,7 @@ DECODERS: dict[int, Callable[[Cursor], Fields | None]] = {
     0x6701: partial(_monitored, layouts.DEVICE_STATUS),
     0x6705: _fixed(layouts.SYSTEM_STATUS),
     0x6970: _ways,
+    faults.SENSOR_INFO: lambda cursor: faults.read_sensor_info(cursor.data),
     0x7110: _meta_list,
     0x7510: _plane,
     0x9000: _time_record,

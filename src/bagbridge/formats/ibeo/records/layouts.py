@@ -49,6 +49,8 @@ _TIMES = """time:u8 received_time:u8 device_time:u8 external_time:u8 external_re
     clock_id:u1 clock_name:u1"""
 
 # Scans
+FUSED, REAR_MIRROR, VEHICLE_FRAME = 0x200, 0x400, 0x800  # in their flags
+UPSIDE_DOWN = 0x8000  # in their status
 LUX_SCAN = _little("""scan_number:u2 status:u2 sync_phase:u2 time:u8 end_time:u8 ticks_per_turn:u2
     start_ticks:i2 end_ticks:i2 count:u2 yaw_ticks:i2 pitch_ticks:i2 roll_ticks:i2
     x_cm:i2 y_cm:i2 z_cm:i2 flags:u2""")
@@ -157,7 +159,6 @@ LANE_SEGMENT = _big("""id:u8 next_id:u8 previous_id:u8 left_id:u8 right_id:u8
     left_offset:f4*2 right_offset:f4*2""")
 
 # Health. The state's details take one byte from ibeo's software, and two in the specification.
-LUX_FAULTS = _little("registers:u2*4 -8")
 CAN_STATUS = _big("device_id:u1 can_id:u4 state:u1")
 DEVICE_STATUS = _big("device_id:u1 device_type:u1 model:u1 state:u1")
 SYSTEM_STATUS = _big("""updated_ms:u8 state:u1 details:u1 cpu_percent:u1 ram_percent:u1

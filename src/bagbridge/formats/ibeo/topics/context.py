@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import NamedTuple
 
+from bagbridge.formats.ibeo import BEAM_TILT
 from bagbridge.formats.ibeo.protocol import ntp
 from bagbridge.formats.ibeo.protocol.framing import Frame
 from bagbridge.formats.ibeo.records.cursor import Fields
@@ -12,10 +13,12 @@ from bagbridge.messages.standard import Transform
 from bagbridge.messages.topic import Topic
 from bagbridge.messages.types import Cdr
 from bagbridge.options import Options
+from bagbridge.options.common import FRAMES
 from bagbridge.support.errors import DamageError
 from bagbridge.support.geometry import quaternion
 from bagbridge.support.report import Report
 from bagbridge.timeline.events import DateReference, Event, Mount
+from bagbridge.timeline.frames_file import read_frame_settings
 
 MAX_SOURCES = 64  # of one kind
 
@@ -43,7 +46,8 @@ class Context:
     """The state of one stream.
 
     Attributes:
-        beam_tilt: In radians, if the sensor has been asked for it.
+        beam_tilts: In radians, by the device that has told its own.
+        lux_poses: The mounting position that each LUX has stored, by device.
         wheel_base: In metres, once a vehicle state has told it.
         date: A real date from a GPS receiver, for a stream whose own clock was never set.
     """
@@ -51,7 +55,10 @@ class Context:
     def __init__(self, options: Options, report: Report) -> None:
         self.options = options
         self.report = report
-        self.beam_tilt: float | None = None
+        self.beam_tilts: dict[int, float] = {}
+        self.lux_poses: dict[int, Transform] = {}
+        settings = read_frame_settings(path) if (path := options[FRAMES]) else {}
+        self._moved = [name for name, it in settings.items() if it.parent or it.xyz or it.rpy_deg]
         self.wheel_base: float | None = None
         self.date: DateReference | None = None
         self._sources: dict[str, dict[Hashable, str]] = {}
@@ -67,6 +74,22 @@ class Context:
             suffix = "_".join([f"_{data_type:04x}", *map(str, ids)]) if sources else ""
             sources[data_type, ids] = suffix
         return suffix
+
+    def scanner_frame(self, data_type: int, device_id: int) -> str:
+        name = f"ibeo_scanner_{device_id}"
+        return name + self.suffix(name, data_type)
+
+    def is_moved(self, frame: str) -> bool:
+        """Say whether the frames file gives a frame another pose. It may use a frame_prefix."""
+        return any(name.endswith(frame) for name in self._moved)
+
+    def beam_tilt(self, device_id: int) -> float | None:
+        """Return a LUX's tilt in radians, which is 0 for 4 layers, or None if nobody has told."""
+        if (given := self.options[BEAM_TILT]) is not None:
+            return math.radians(given)
+        if device_id not in self.beam_tilts and len(self.lux_poses) == 1:
+            return self.beam_tilts.get(0)  # a lone sensor may leave the id of its replies unset
+        return self.beam_tilts.get(device_id)
 
     def mount(self, transform: Transform, moving: bool = False) -> Iterator[Mount]:
         """Yield the mount if it is new or has changed."""

@@ -3,72 +3,18 @@
 from collections.abc import Iterator, Mapping
 from functools import partial
 
+from bagbridge.formats.ibeo.protocol.faults import REGISTERS, Meanings, explained, faults_in
 from bagbridge.formats.ibeo.topics.context import Decoded
+from bagbridge.formats.ibeo.topics.passthrough import raw_event
 from bagbridge.messages.stamp import Stamp
 from bagbridge.messages.standard import Level, Status, encode_diagnostics
 from bagbridge.messages.topic import DIAGNOSTICS, ROSOUT
 from bagbridge.messages.types import Cdr, make, serialize
 from bagbridge.support.text import printable
+from bagbridge.support.units import SECOND
 from bagbridge.timeline.events import Item
 
-Meanings = Mapping[int, tuple[str, str]]  # by bit: what is wrong, and what to do
-
-SUPPORT = "Ask the maker's support."
-LESS_DATA = "Lower the scan's resolution, frequency or angle."
-RELOAD = "Load valid settings, or restore the defaults."
-TIME_SOURCE = "Check the source of time."
-WATCH = "If it lasts, ask the maker's support."
-
-COLD, HOT = 8, 9
-REGISTERS: dict[str, Meanings] = {
-    "error 1": {
-        0: ("internal fault", SUPPORT),
-        **dict.fromkeys((1, 10, 11, 12, 13), ("motor fault", SUPPORT)),
-        2: ("a scan was sent incompletely", LESS_DATA),
-        3: ("the scan buffer overflowed", LESS_DATA),
-        COLD: ("the receiver is too cold", "Warm the sensor."),
-        HOT: ("the receiver is too hot", "Cool the sensor."),
-    },
-    "error 2": {
-        0: ("no scan data arrives inside the sensor", SUPPORT),
-        1: ("internal communication failed", SUPPORT),
-        2: ("the scan data is faulty", SUPPORT),
-        3: ("the FPGA cannot be configured", SUPPORT),
-        4: ("the configuration is corrupt", RELOAD),
-        5: ("the configuration has invalid parameters", RELOAD),
-        6: ("processing takes too long", LESS_DATA),
-        7: ("the environment model was reset", SUPPORT),
-        9: ("the flexible resolution is set up wrongly", "Correct its sectors."),
-    },
-    "warning 1": {
-        0: ("internal communication is disturbed", WATCH),
-        3: ("the temperature is low", "Warm the sensor."),
-        4: ("the temperature is high", "Cool the sensor."),
-        5: ("motor warning", WATCH),
-        7: ("synchronisation failed", "Match the sync signal to the scan frequency."),
-        12: ("laser 1 missed a start pulse", WATCH),
-        13: ("laser 2 missed a start pulse", WATCH),
-    },
-    "warning 2": {
-        0: ("the CAN interface is blocked", "Check the bus and its cable."),
-        1: ("the Ethernet interface is blocked", "Check the connection, and that it is read."),
-        2: ("a faulty CAN message arrived", "Check what is sent on the bus."),
-        3: ("the scan data is faulty", SUPPORT),
-        4: ("unknown or incomplete data arrived", "Check what is sent over Ethernet."),
-        5: ("a command was wrong or forbidden", "Check the command."),
-        6: ("the memory cannot be accessed", "Restart the sensor."),
-        7: ("internal overflow", SUPPORT),
-        8: ("the vehicle's motion is missing", "Check its CAN data, or do not expect any."),
-        9: ("the mounting position is invalid", "Correct the mount parameters."),
-        10: ("no objects at this scan frequency", "Scan at 12.5 Hz."),
-        11: ("no NTP time", "Set the sensor's clock."),
-        12: ("no PPS signal", TIME_SOURCE),
-        13: ("no time sync command", TIME_SOURCE),
-        14: ("the time is not synchronised", TIME_SOURCE),
-        15: ("the scan frequency is 5 to 10 % off", WATCH),
-    },
-}
-BROKEN_THERMOMETER = dict.fromkeys((COLD, HOT), ("the temperature sensor is broken", SUPPORT))
+INFO_EVERY_NS = SECOND
 
 SIGNAL_BITS: Meanings = {
     0: ("too few signals to judge yet", "Wait."),
@@ -104,17 +50,34 @@ MODELS = {
 LOG_LEVELS = {0x6400: 40, 0x6410: 30, 0x6420: 20, 0x6430: 10}  # error, warning, info, debug
 
 
-def fault_items(message: Decoded) -> Iterator[Item]:
-    registers = message.fields["registers"].tolist()
-    faults: dict[str, tuple[str, str]] = {}
-    for (name, meanings), bits in zip(REGISTERS.items(), registers, strict=True):
-        is_both = name == "error 1" and bits >> COLD & bits >> HOT & 1
-        faults |= _explained(
-            name, bits, {**meanings, **BROKEN_THERMOMETER} if is_both else meanings
-        )
+class ScannerHealth:
+    """Maps 0x2030, and an LD-MRS's 0x7100."""
+
+    def __init__(self) -> None:
+        self._told: dict[int, tuple[int, tuple[int, ...]]] = {}
+
+    def fault_items(self, message: Decoded) -> Iterator[Item]:
+        yield _scanner_status(message, "faults")
+
+    def info_items(self, message: Decoded) -> Iterator[Item]:
+        """One comes with every scan, which is more than /diagnostics is for."""
+        device_id, registers = message.frame.device_id, message.fields["registers"]
+        told_ns, told_registers = self._told.get(device_id, (0, ()))
+        if registers != told_registers or abs(message.time_ns - told_ns) >= INFO_EVERY_NS:
+            self._told[device_id] = message.time_ns, registers
+            yield _scanner_status(message, "state")
+        yield raw_event(message)  # only its first fields are documented
+
+
+def _scanner_status(message: Decoded, subject: str) -> Item:
+    registers = message.fields["registers"]
+    faults = faults_in(registers)
     level = Level.ERROR if any(registers[:2]) else Level.WARN if faults else Level.OK
     values = {name: f"0x{bits:04x}" for name, bits in zip(REGISTERS, registers, strict=True)}
-    yield _status(message, level, f"scanner {message.frame.device_id} faults", "ok", faults, values)
+    if (degrees := message.fields.get("temperature_celsius")) is not None:
+        values["temperature_celsius"] = degrees
+    name = f"scanner {message.frame.device_id} {subject}"
+    return _status(message, level, name, "ok", faults, values)
 
 
 def monitoring_items(message: Decoded) -> Iterator[Item]:
@@ -130,7 +93,7 @@ def monitoring_items(message: Decoded) -> Iterator[Item]:
         kind, model = values.pop("device_type"), values["model"]
         name, meanings = f"{DEVICE_TYPES.get(kind, 'device')} {values['device_id']}", SIGNAL_BITS
         values["model"] = MODELS.get((kind, model), model)
-    faults = _explained("state", values.pop("details"), meanings)
+    faults = explained("state", values.pop("details"), meanings)
     yield _status(message, level, name, state, faults, values)
 
 
@@ -141,13 +104,6 @@ def trace_items(message: Decoded) -> Iterator[Item]:
         return serialize(make(ROSOUT.msgtype, stamp=stamp.time(), level=level, name=name, msg=text))
 
     yield message.event(ROSOUT, encode)
-
-
-def _explained(register: str, bits: int, meanings: Meanings) -> dict[str, tuple[str, str]]:
-    set_bits = (bit for bit in range(16) if bits >> bit & 1)
-    return {
-        f"{register}, bit {n}": meanings.get(n, ("undocumented fault", WATCH)) for n in set_bits
-    }
 
 
 def _status(

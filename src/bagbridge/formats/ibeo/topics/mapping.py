@@ -1,10 +1,12 @@
 """Sends each message to the mapper of its type, with its time of measurement."""
 
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
 from bagbridge.formats.ibeo.protocol import ntp
+from bagbridge.formats.ibeo.protocol.commands import REPLY
 from bagbridge.formats.ibeo.protocol.framing import Frame, swallowed_by
 from bagbridge.formats.ibeo.records.cursor import Fields
 from bagbridge.formats.ibeo.records.decoding import decode
@@ -12,7 +14,8 @@ from bagbridge.formats.ibeo.topics import diagnostics, navigation, passthrough, 
 from bagbridge.formats.ibeo.topics.context import Context, Decoded
 from bagbridge.formats.ibeo.topics.images import image_items
 from bagbridge.formats.ibeo.topics.local_map import LocalMap
-from bagbridge.formats.ibeo.topics.metadata import NOTES
+from bagbridge.formats.ibeo.topics.measurements import measurement_items
+from bagbridge.formats.ibeo.topics.metadata import NOTES, beam_tilt_in
 from bagbridge.formats.ibeo.topics.objects import object_items
 from bagbridge.formats.ibeo.topics.scans import Scans
 from bagbridge.formats.ibeo.topics.vehicle import Vehicle
@@ -40,9 +43,24 @@ class IbeoMapper:
 
     def __init__(self, options: Options, report: Report) -> None:
         self.context = Context(options, report)
-        self._handlers = _handlers(self.context)
+        self._scans = Scans(self.context)
+        self._handlers = _handlers(self.context, self._scans)
         self._counts: dict[str, int] = report.details.setdefault("data_types", {})
         self._offsets: dict[tuple[int, int], int] = {}
+
+    def look_ahead(self, frames: Iterable[Frame]) -> None:
+        """Learn the beam tilt from messages that are yet to be mapped.
+
+        A sensor that is measuring sends scans before it answers the question for its tilt.
+        """
+        for frame in frames:
+            if frame.data_type == REPLY and frame.device_id not in self.context.beam_tilts:
+                with suppress(DamageError):
+                    self._note_tilt(frame, decode(frame) or {})
+
+    def finish(self) -> list[Item]:
+        """Return what was held back for messages that will no longer come."""
+        return list(self._scans.finish())
 
     def decoded(self, frames: Iterable[Frame], may_salvage: bool = True) -> Iterator[Unstamped]:
         """Yield the messages that belong on a topic, and note the others."""
@@ -58,6 +76,7 @@ class IbeoMapper:
                 continue
             if fields is not None and frame.data_type in NOTES:
                 NOTES[frame.data_type](self.context, fields)
+                self._note_tilt(frame, fields)
             else:
                 sent = ntp.reading(frame.ntp)
                 yield Unstamped(frame, fields, sent if sent >= 0 else _measured(fields))
@@ -84,6 +103,10 @@ class IbeoMapper:
             self._lose(frame, error, frame.size)
         return items
 
+    def _note_tilt(self, frame: Frame, fields: Fields) -> None:
+        if frame.data_type == REPLY and (tilt := beam_tilt_in(fields)) is not None:
+            self.context.beam_tilts[frame.device_id] = tilt
+
     def _lose(self, frame: Frame, error: DamageError, size: int) -> None:
         reason = f"a message of type 0x{frame.data_type:04x} {error}"
         self.context.report.lose(frame.offset, size, reason)
@@ -93,8 +116,8 @@ def _measured(fields: Fields | None) -> int:
     return ntp.reading(fields.get("time", 0)) if fields else ntp.NO_READING
 
 
-def _handlers(context: Context) -> dict[int, Handler]:
-    scans, world = Scans(context), LocalMap(context)
+def _handlers(context: Context, scans: Scans) -> dict[int, Handler]:
+    world, health = LocalMap(context), diagnostics.ScannerHealth()
     groups: dict[tuple[int, ...], Handler] = {
         (0x2202,): scans.lux,
         (0x2204, 0x2205, 0x2209): scans.ecu,
@@ -103,12 +126,13 @@ def _handlers(context: Context) -> dict[int, Handler]:
         (0x2604, 0x9001): partial(navigation.position_items, context, world),
         (0x9000,): partial(navigation.time_items, context),
         (0x2805, 0x2806, 0x2807, 0x2808, 0x9002): Vehicle(context).items,
-        (0x2030,): diagnostics.fault_items,
+        (0x2030,): health.fault_items,
+        (0x7100,): health.info_items,
         (0x6700, 0x6701, 0x6705): diagnostics.monitoring_items,
         tuple(diagnostics.LOG_LEVELS): diagnostics.trace_items,
         (0x7510,): partial(road.plane_items, context, world),
         (0x6970,): partial(road.lane_items, context, world),
-        (0x2821,): passthrough.measurement_items,
+        (0x2821,): partial(measurement_items, context),
         (0x1002,): passthrough.can_items,
         (0x4001,): passthrough.association_items,
     }

@@ -1,5 +1,6 @@
 """Messages about the recording itself. They reach `info` and the bag's metadata, and no topic."""
 
+import math
 from collections.abc import Callable
 
 from bagbridge.formats.ibeo.protocol import commands, parameters
@@ -7,7 +8,16 @@ from bagbridge.formats.ibeo.records.cursor import Fields
 from bagbridge.formats.ibeo.topics.context import Context
 
 MAX_LISTED_COMMANDS = 100
+MAX_TILT = math.radians(10)
 SOFTWARE = dict(enumerate(("undefined", "custom", "AppBase", "Evaluation Suite", "Laser View")))
+
+
+def beam_tilt_in(reply: Fields) -> float | None:
+    """Return the tilt in radians, if this is a sensor's credible answer to that question."""
+    if reply.get("index") != parameters.BEAM_TILT.index:
+        return None
+    tilt = abs(float(parameters.BEAM_TILT.from_wire(reply["value"])))
+    return tilt if tilt <= MAX_TILT else None
 
 
 def _frame_end(context: Context, fields: Fields) -> None:
@@ -49,8 +59,6 @@ def _reply(context: Context, fields: Fields) -> None:
     if "firmware" in fields:
         context.report.details["sensor"] = commands.describe_status(fields)
         fields = {"id": fields["id"]}
-    if fields.get("index") == parameters.BEAM_TILT.index:
-        context.beam_tilt = abs(float(parameters.BEAM_TILT.from_wire(fields["value"])))
     _list(context, "replies", fields)
 
 
@@ -58,7 +66,13 @@ def _list(context: Context, heading: str, fields: Fields) -> None:
     words = [commands.command_name(fields["id"])]
     if parameter := parameters.BY_INDEX.get(fields.get("index", -1)):
         words.append(parameter.name)
-        words += [f"= {parameter.from_wire(fields['value'])}"] if "value" in fields else []
+        if "value" in fields:
+            words.append(f"= {parameter.from_wire(fields['value'])}")
+            bits = [
+                f"{each.name} {each.from_wire(fields['value'])}"
+                for each in parameters.bits_of(parameter)
+            ]
+            words += [f"({', '.join(bits)})"] if bits else []
     elif "ranges" in fields:
         words += [f"0x{first:04x}-0x{last:04x}" for first, last in fields["ranges"]]
     else:

@@ -1,7 +1,7 @@
 """GPS and IMU messages, and the time records that tie clocks together."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -9,21 +9,27 @@ from bagbridge.formats.ibeo.protocol import ntp
 from bagbridge.formats.ibeo.records.cursor import Fields
 from bagbridge.formats.ibeo.topics.context import Context, Decoded
 from bagbridge.formats.ibeo.topics.local_map import LocalMap, Place, place_of, yaw_from_east
+from bagbridge.formats.ibeo.topics.timestamps import time_record_event, timestamps_event
 from bagbridge.messages import standard
 from bagbridge.messages.stamp import Stamp
 from bagbridge.messages.standard import BASE_LINK, Fix
 from bagbridge.messages.topic import Topic
 from bagbridge.messages.types import Cdr, make, serialize
-from bagbridge.support.geometry import Vector, quaternion
+from bagbridge.support.geometry import ORIGIN, Vector, quaternion
 from bagbridge.timeline.clock import is_real_date
 from bagbridge.timeline.events import DateReference, Item
 
 GPS_STATUS = "bagbridge_msgs/msg/IbeoGpsStatus"
+TWIST_WITH_COVARIANCE = "geometry_msgs/msg/TwistWithCovarianceStamped"
 TIME_REFERENCES = Topic("/ibeo/time_reference", standard.TIME_REFERENCE)
 
 # 0x2604's source type, and 0x9001's INS quality. Any other code counts as a plain fix.
 SOURCE_FIXES = dict.fromkeys((3, 4, 5), Fix.SBAS) | dict.fromkeys((6, 7, 8), Fix.GBAS)
 QUALITY_FIXES = dict.fromkeys((1, 2, 5, 6), Fix.GBAS) | dict.fromkeys((3, 7), Fix.NONE)
+
+# The fields whose sigmas make a twist's covariance.
+EAST_NORTH_UP = ("velocity_west", "velocity_north", "velocity_up", None, None, None)
+VEHICLE_AXES = ("velocity_x", "velocity_y", "velocity_z", "roll_rate", "pitch_rate", "yaw_rate")
 
 CLOCK_NAMES = dict(enumerate(("unknown", "scanner", "ECU", "CAN", "camera", "GPS/IMU")))
 FIX_MODES = dict(enumerate(("not seen", "no fix", "2D fix", "3D fix")))
@@ -47,11 +53,17 @@ def position_items(context: Context, local_map: LocalMap, message: Decoded) -> I
     }
     if "velocity_north" in fields:
         east_north_up = (-fields["velocity_west"], fields["velocity_north"], fields["velocity_up"])
+        along_axes, rates = _triple(fields, "velocity_{}", "xyz"), _rates(fields, "")
         twist = partial(standard.encode_twist, frame=BASE_LINK)
         encoders["vel", standard.TWIST_STAMPED] = partial(twist, linear=east_north_up)
-        encoders["twist", standard.TWIST_STAMPED] = partial(
-            twist, linear=_triple(fields, "velocity_{}", "xyz"), angular=_rates(fields, "")
+        encoders["twist", standard.TWIST_STAMPED] = partial(twist, linear=along_axes, angular=rates)
+        encoders["vel_with_covariance", TWIST_WITH_COVARIANCE] = partial(
+            _encode_uncertain_twist, east_north_up, ORIGIN, fields, EAST_NORTH_UP
         )
+        encoders["twist_with_covariance", TWIST_WITH_COVARIANCE] = partial(
+            _encode_uncertain_twist, along_axes, rates, fields, VEHICLE_AXES
+        )
+        yield timestamps_event(message)
     for (name, msgtype), encode in encoders.items():
         yield message.event(Topic(f"/ibeo/{name}{suffix}", msgtype), encode)
     if not suffix and place and fix is not Fix.NONE and math.isfinite(fields["yaw"]):
@@ -60,6 +72,7 @@ def position_items(context: Context, local_map: LocalMap, message: Decoded) -> I
 
 def time_items(context: Context, message: Decoded) -> Iterator[Item]:
     record = message.fields
+    yield time_record_event(message)
     clock = f"{CLOCK_NAMES.get(record['external_name'], 'other')} clock {record['external_id']}"
     columns = (record[name].tolist() for name in ("external_times", "internal_times", "fix_modes"))
     for external, internal, mode in zip(*columns, strict=True):
@@ -106,6 +119,22 @@ def _encode_imu(fields: Fields, stamp: Stamp) -> Cdr:
         acceleration=_known(_triple(fields, "acceleration_{}", "xyz")),
         acceleration_sigmas=_triple(fields, "acceleration_{}_sigma", "xyz"),
     )
+
+
+def _encode_uncertain_twist(
+    linear: Vector, angular: Vector, fields: Fields, axes: Sequence[str | None], stamp: Stamp
+) -> Cdr:
+    sigmas = (fields[f"{name}_sigma"] if name else 0.0 for name in axes)
+    twist = make(
+        "geometry_msgs/msg/TwistWithCovariance",
+        twist=make(
+            "geometry_msgs/msg/Twist",
+            linear=standard.vector3(linear),
+            angular=standard.vector3(angular),
+        ),
+        covariance=standard.covariance(sigmas, 6),
+    )
+    return serialize(make(TWIST_WITH_COVARIANCE, header=stamp.header(BASE_LINK), twist=twist))
 
 
 def _encode_status(message: Decoded, stamp: Stamp) -> Cdr:

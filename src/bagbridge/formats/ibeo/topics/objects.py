@@ -17,9 +17,12 @@ from bagbridge.messages.stamp import CDR_LITTLE_ENDIAN, Stamp
 from bagbridge.messages.standard import BASE_LINK, Transform
 from bagbridge.messages.topic import Topic
 from bagbridge.messages.types import Cdr
+from bagbridge.options.common import FRAME_ID, PUBLISH_TF
+from bagbridge.support.geometry import inverse
 from bagbridge.timeline.events import Item
 
 OBJECT_ARRAY = "bagbridge_msgs/msg/IbeoObjectArray"
+LUX_SCAN, LUX_OBJECTS = 0x2202, 0x2221
 REFERENCE_TYPES = (0x2290, 0x2291)
 IS_REFERENCE, ORIGIN_BITS, FRONT_AXLE_ORIGIN = 0x10, 0x0F, 1
 FRONT_AXLE = "ibeo_front_axle"
@@ -38,6 +41,10 @@ def object_items(context: Context, message: Decoded) -> Iterator[Item]:
                 "a vehicle state gives the wheel base; --frames can place it."
             )
         yield from context.mount(Transform(frame, (context.wheel_base or 0.0, 0.0, 0.0)))
+    if data_type == LUX_OBJECTS and (mounts := _lux_mounts(context, message.frame.device_id)):
+        frame = mounts[-1].child
+        for transform in mounts:
+            yield from context.mount(transform)
     is_reference = bool(flags & IS_REFERENCE) or data_type in REFERENCE_TYPES
     prefix = "/ibeo/reference_" if is_reference else "/ibeo/"
     list_ids = [fields["list_id"]] if "list_id" in fields else []
@@ -46,6 +53,25 @@ def object_items(context: Context, message: Decoded) -> Iterator[Item]:
     objects = _ObjectList(message, frame, is_reference, yaw_step)
     yield message.event(Topic(f"{prefix}objects{suffix}", OBJECT_ARRAY), objects.encode)
     yield message.event(Topic(f"{prefix}markers{suffix}", MARKER_ARRAY), objects.encode_markers)
+
+
+def _lux_mounts(context: Context, device_id: int) -> list[Transform]:
+    """Return the way down to the frame of a LUX's objects, unless that is base_link.
+
+    A LUX gives its points in its own frame, and moves its objects by the mounting position that it
+    has stored. Where the user places the scanner, the objects' frame has to follow it.
+    """
+    scanner = context.scanner_frame(LUX_SCAN, device_id)
+    has_tf = context.options[PUBLISH_TF] != "false"
+    if has_tf and not context.is_moved(scanner) and not context.options[FRAME_ID]:
+        return []
+    stored = context.lux_poses.get(device_id, Transform(scanner))
+    if stored == Transform(scanner):
+        return [stored]
+    back = Transform(
+        f"ibeo_objects_{device_id}", *inverse(stored.translation, stored.rotation), scanner
+    )
+    return [stored, back] if has_tf else []
 
 
 class _ObjectList:

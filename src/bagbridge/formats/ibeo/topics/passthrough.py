@@ -13,7 +13,6 @@ from bagbridge.messages.topic import Topic
 from bagbridge.messages.types import Cdr, make, serialize
 from bagbridge.timeline.events import Item
 
-MEASUREMENTS = Topic("/ibeo/measurements", "bagbridge_msgs/msg/IbeoMeasurementList")
 CAN = Topic("/ibeo/can", "bagbridge_msgs/msg/IbeoCanFrame")
 ASSOCIATIONS = Topic("/ibeo/associations", "bagbridge_msgs/msg/IbeoAssociationArray")
 UNKNOWN = Topic("/ibeo/unknown", "bagbridge_msgs/msg/IbeoRawMessage")
@@ -25,23 +24,9 @@ CAN_FLAGS = {
 }
 
 
-def measurement_items(message: Decoded) -> Iterator[Item]:
-    fields = message.fields
-    values = [
-        make(
-            "bagbridge_msgs/msg/IbeoProperty", key=p.key, type=p.type, number=p.number, text=p.text
-        )
-        for p in fields["properties"]
-    ]
-    names = {"name": fields["name"], "group": fields["group"]}
-    yield _event(
-        message, MEASUREMENTS, device_id=message.frame.device_id, measurements=values, **names
-    )
-
-
 def can_items(message: Decoded) -> Iterator[Item]:
     fields = message.fields
-    yield _event(
+    yield plain_event(
         message,
         CAN,
         device_id=fields["device_id"],
@@ -80,15 +65,19 @@ def association_items(message: Decoded) -> Iterator[Item]:
 
 
 def unknown_items(context: Context, message: Decoded) -> Iterator[Item]:
+    context.report.count(f"messages of the unknown type 0x{message.frame.data_type:04x}, kept raw")
+    yield raw_event(message)
+
+
+def raw_event(message: Decoded) -> Item:
     frame = message.frame
-    context.report.count(f"messages of the unknown type 0x{frame.data_type:04x}, kept raw")
     payload = np.frombuffer(frame.payload, np.uint8)
-    yield _event(
+    return plain_event(
         message, UNKNOWN, data_type=frame.data_type, device_id=frame.device_id, payload=payload
     )
 
 
-def _event(message: Decoded, topic: Topic, **fields: Any) -> Item:
+def plain_event(message: Decoded, topic: Topic, **fields: Any) -> Item:
     return message.event(
         topic,
         lambda stamp: serialize(make(topic.msgtype, header=stamp.header(BASE_LINK), **fields)),

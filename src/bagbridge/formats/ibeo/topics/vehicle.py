@@ -10,6 +10,7 @@ import numpy as np
 
 from bagbridge.formats.ibeo.records.cursor import Fields
 from bagbridge.formats.ibeo.topics.context import Context, Decoded
+from bagbridge.formats.ibeo.topics.timestamps import timestamps_event
 from bagbridge.messages.stamp import CDR_LITTLE_ENDIAN, Stamp, cdr_string
 from bagbridge.messages.standard import BASE_LINK, Transform, covariance, encode_transforms
 from bagbridge.messages.topic import TF, Topic
@@ -70,6 +71,7 @@ class Vehicle:
         topic = Topic(f"/ibeo/vehicle_state{suffix}", VEHICLE_STATE)
         yield message.event(topic, partial(_encode_state, state, odom))
         if frame.data_type == RAW_ODOMETRY:
+            yield timestamps_event(message)
             state = state | self._reckon(suffix, message.time_ns, state)._asdict()
         pose = _pose(state, odom)
         if pose is None:
