@@ -14,8 +14,8 @@ pytest.importorskip("rclpy", reason="run these with scripts/in-ros")
 from rcl_interfaces.srv import GetParameters
 from rclpy.parameter import parameter_value_to_python
 
-from support import eventually
-from support.live import free_port, simulating
+from support import ROOT, eventually
+from support.live import connection, free_port, simulating
 
 pytestmark = pytest.mark.skipif(not shutil.which("ros2"), reason="ros2 launch is not installed")
 
@@ -125,4 +125,14 @@ def test_two_like_sensors_need_no_ports(request, sample, saved, kind, log, topic
         for name in hosts:
             cloud = probe.messages(f"/robot1/{name}/{topic}", 3)[0]
             assert cloud.header.frame_id.startswith(f"robot1/{name}_{kind}")
+    assert launch.interrupt() == 0
+
+
+def test_the_how_tos_launch_file_works(probe, started, saved):
+    text = re.search(r"```python\n(.*?)```", (ROOT / "docs/how-to/robot.md").read_text(), re.DOTALL)
+    ours = {key: str(value) for key, value in connection("livox")[0].items()}
+    assert text[1].count('"host": "192.168.1.112"') == 1
+    local = text[1].replace('"host": "192.168.1.112"', f"**{ours}")
+    launch = started("ros2", "launch", saved(local.encode(), "robot.launch.py"))
+    assert parameters(probe, "/livox_driver", "frame_id") == ["lidar_link"]
     assert launch.interrupt() == 0

@@ -27,7 +27,7 @@ def pose(parent, child, x):
 
 def publish_urdf(probe):
     qos = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-    probe.node.create_publisher(TFMessage, "/tf_static", qos).publish(pose("mast", "top", 1.5))
+    probe.node.create_publisher(TFMessage, "/tf_static", qos).publish(pose("mast", "top", 4.25))
 
 
 def offsets(probe, topic, child):
@@ -46,18 +46,18 @@ def test_the_urdf_wins_whichever_starts_first(probe, node, sample, is_urdf_first
         driver = node("livox_driver", frame_id="top", **options)
         assert probe.messages("/livox/lidar", 1)[0].header.frame_id == "top"
         if not is_urdf_first:
-            assert eventually(lambda: offsets(probe, "/tf_static", "top")) != [1.5]
+            assert eventually(lambda: offsets(probe, "/tf_static", "top")) != [4.25]
             publish_urdf(probe)
             eventually(lambda: probe.messages("/tf_static")[-1].transforms == [])
         eventually(lambda: "Another node publishes top" in driver.output)
         time.sleep(1.5 * is_urdf_first)  # in case discovery was late, and we had to withdraw
-    assert offsets(probe, "/tf_static", "top")[-1] == 1.5
+    assert offsets(probe, "/tf_static", "top")[-1] == 4.25
     late = Probe()
     try:
         late.subscribe("/tf_static", TF, latched=True)
         eventually(lambda: offsets(late, "/tf_static", "top"))
         time.sleep(0.5)
-        assert offsets(late, "/tf_static", "top") == [1.5]
+        assert offsets(late, "/tf_static", "top") == [4.25]
     finally:
         late.close()
 
