@@ -1,6 +1,5 @@
 """Turns a plan into the actions of the `launch` package."""
 
-import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,14 +10,11 @@ from launch.actions import (
     GroupAction,
     LogInfo,
     OpaqueFunction,
-    RegisterEventHandler,
     Shutdown,
 )
-from launch.event_handlers import OnShutdown
 from launch.logging import get_logger
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
-from ruamel.yaml import YAML
 
 from bagbridge.launching.includes import Call
 from bagbridge.launching.plan import (
@@ -30,6 +26,7 @@ from bagbridge.launching.plan import (
     Plan,
     argument,
 )
+from bagbridge.launching.rviz_node import rviz_actions
 from bagbridge.options import Option
 from bagbridge.options.common import NAMESPACE
 from bagbridge.support.errors import BagbridgeError, unexpected
@@ -57,7 +54,7 @@ def describe(launch_file: str, declared: Sequence[Option[Any]], planner: Planner
         on_exit = _failure_handler(len(plan.nodes), arguments, may_end_launch=call.is_top_level)
         actions = [_node(node, arguments, on_exit) for node in plan.nodes]
         if plan.rviz:
-            actions += _rviz(plan)
+            actions += rviz_actions(plan)
         elif not has_rviz and argument(rviz, arguments):
             actions.append(LogInfo(msg="rviz2 is not installed, so nothing is shown."))
         return actions
@@ -112,19 +109,3 @@ def _failure_handler(
         return Shutdown(reason=message) if is_over else None
 
     return on_exit
-
-
-def _rviz(plan: Plan) -> list[Any]:
-    folder = tempfile.TemporaryDirectory(prefix="bagbridge_")
-    path = Path(folder.name) / "bagbridge.rviz"
-    yaml = YAML(typ="safe")
-    yaml.default_flow_style = False
-    yaml.dump(plan.rviz, path)
-    viewer = Node(
-        package="rviz2",
-        executable="rviz2",
-        arguments=["-d", str(path)],
-        parameters=[{"use_sim_time": plan.uses_sim_time}],
-        on_exit=Shutdown(reason="RViz was closed") if plan.ends_with_rviz else None,
-    )
-    return [viewer, RegisterEventHandler(OnShutdown(on_shutdown=lambda *_event: folder.cleanup()))]

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from bagbridge.launching.parameter_files import is_ros_parameter, read_parameters
@@ -50,12 +51,19 @@ class NodePlan(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """The nodes, and RViz's configuration if it is to be opened."""
+    """The nodes, and RViz's configuration if it is to be opened.
+
+    Attributes:
+        rviz_file: The user's own configuration, which is opened in place of `rviz`.
+        rviz_clock: The topic that RViz takes its time from, if it uses simulated time.
+    """
 
     nodes: Sequence[NodePlan]
     rviz: Mapping[str, Any] | None = None
     uses_sim_time: bool = False
     ends_with_rviz: bool = False
+    rviz_file: Path | None = None
+    rviz_clock: str = "/clock"
 
 
 def argument(option: Option[Any], arguments: Mapping[str, str]) -> Any:

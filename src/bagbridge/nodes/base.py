@@ -11,6 +11,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 from std_srvs.srv import Trigger
 
+from bagbridge.nodes.dds import fast_dds_defaults
 from bagbridge.nodes.parameters import own_parameters
 from bagbridge.nodes.signals import Signals
 from bagbridge.nodes.transforms import TfAwarePublishers
@@ -100,7 +101,7 @@ def run_node(create: Callable[[], Node], arguments: Sequence[str], signals: Sign
     executor, done = SingleThreadedExecutor(), threading.Event()
     spinner = threading.Thread(target=_spin, args=(executor, done), daemon=True)
     try:
-        with signals.raising():  # opening a log can take long
+        with signals.raising(), fast_dds_defaults():  # opening a log can take long
             node = create()
         signals.call(node.stop)
         executor.add_node(node.ros)
