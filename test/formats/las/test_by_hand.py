@@ -44,7 +44,7 @@ def test_every_attribute_of_version_1_0_arrives(converted):
         "gps_time": 1234.5,
     }
     assert bag["/las/points"][0].msg.header.frame_id == "map"
-    assert transforms(bag["/tf_static"][0])["base_link"][0] == "map"
+    assert list(transforms(bag["/tf_static"][0])) == ["las_origin"]
 
 
 def test_millimetres_survive_large_coordinates_and_the_origin_is_told(saved, tmp_path, converted):

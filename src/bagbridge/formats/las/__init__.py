@@ -12,4 +12,5 @@ FORMAT = Format(
     lambda head: head.startswith(SIGNATURE),
     "bagbridge.formats.las.reader:LasReader",
     (MODE, ORIGIN, AXES, UNIT, CRS, CLASSES, DROP),
+    sidecars=(".prj",),
 )

@@ -10,7 +10,7 @@ import numpy as np
 
 from bagbridge.formats.file import InputFile
 from bagbridge.formats.las.header import Header
-from bagbridge.formats.las.laszip import ChunkStream, Codec
+from bagbridge.formats.las.laszip import TABLE_HEAD, ChunkStream, Codec
 from bagbridge.support.errors import DamageError
 from bagbridge.support.report import Report
 
@@ -20,7 +20,6 @@ MAX_TABLE_ENTRY_BYTES = 16
 STEP = 2000  # points, while their number is being found out
 
 POINTER = struct.Struct("<q")
-TABLE_HEAD = struct.Struct("<II")  # version 0, and the number of chunks
 
 
 class Chunk(NamedTuple):
@@ -153,8 +152,8 @@ class ChunkFinder:
         """Decompress as many whole points as there are, and say if all are within the bounds."""
         length, in_bounds = 0, True
         for step in (STEP, 1):  # a step that fails spoils the stream, so the last is taken again
-            stream = ChunkStream(self._file, self._codec, offset, end)
             with suppress(DamageError):
+                stream = ChunkStream(self._file, self._codec, offset, end)
                 stream.skip(length)
                 while length < limit:
                     points = stream.read(min(step, limit - length))

@@ -1,8 +1,8 @@
-"""Gives the points of a LAZ file in blocks."""
+"""Gives the points of a LAZ file in blocks, which are cut just as those of a LAS file are."""
 
 import threading
 from collections.abc import Iterator, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,10 +15,13 @@ from bagbridge.formats.las.laszip import CORRUPT, ChunkStream, Codec
 from bagbridge.formats.las.plain import Block
 from bagbridge.support.errors import DamageError
 from bagbridge.support.report import Report
+from bagbridge.support.units import MIB
+
+MAX_WHOLE_CHUNK_BYTES = 8 * MIB  # of points; a larger chunk is decompressed piece by piece
 
 
 class Piece(NamedTuple):
-    """Some of a chunk's points: all, unless the chunk is larger than a block."""
+    """The part of a chunk that lies in one block."""
 
     chunk: Chunk
     first: int
@@ -33,61 +36,69 @@ class CompressedStore:
         self._codec = Codec(file, record, header.point)
         chunks = ChunkFinder(file, header, self._codec, report).find()
         self.length = sum(chunk.length for chunk in chunks)
-        self._chunks = np.array(chunks, np.int64)  # small, since a thousand tiles may be open
+        # Arrays are small, and a thousand tiles may be open.
+        self._chunks = np.array(chunks, np.int64).reshape(-1, 3)
+        self._ends = np.cumsum(self._chunks[:, 2])
         self._unfinished: ChunkStream | None = None
         self._lock = threading.Lock()
 
     def blocks(self, limit: int) -> Iterator[Block]:
-        pieces: list[Piece] = []
-        length = 0
-        for row in self._chunks:
-            chunk = Chunk(*row.tolist())
-            for first in range(0, chunk.length, limit):
-                piece = Piece(chunk, first, min(limit, chunk.length - first))
-                if length + piece.length > limit:
-                    yield self._block(pieces)
-                    pieces, length = [], 0
-                pieces.append(piece)
-                length += piece.length
-        if pieces:
-            yield self._block(pieces)
+        return (self.block(first, limit) for first in range(0, self.length, limit))
 
-    def glimpses(self, number: int, length: int) -> Iterator[Block]:
-        """Yield short blocks from all over the file."""
-        for row in self._chunks[:: max(len(self._chunks) // number, 1)]:
-            chunk = Chunk(*row.tolist())
-            yield self._block([Piece(chunk, 0, min(length, chunk.length))])
-            self._unfinished = None
-
-    def _block(self, pieces: Sequence[Piece]) -> Block:
-        first, last = pieces[0].chunk, pieces[-1].chunk
-        size, length = last.offset + last.size - first.offset, sum(each.length for each in pieces)
-        return Block(first.offset, size, length, partial(self._read, pieces))
+    def block(self, first: int, limit: int) -> Block:
+        """Return up to `limit` points, from the one numbered `first`."""
+        pieces, position, end = [], first, min(first + limit, self.length)
+        while position < end:
+            row = int(np.searchsorted(self._ends, position, "right"))
+            chunk, chunk_end = Chunk(*self._chunks[row].tolist()), int(self._ends[row])
+            length = min(chunk_end, end) - position
+            pieces.append(Piece(chunk, position - chunk_end + chunk.length, length))
+            position += length
+        offset, last = pieces[0].chunk.offset, pieces[-1].chunk
+        size = last.offset + last.size - offset
+        return Block(offset, size, end - first, partial(self._read, pieces))
 
     def _read(self, pieces: Sequence[Piece]) -> NDArray[Any]:
-        parts = []
-        for piece in pieces:
+        parts, size = [], self._codec.point.itemsize
+        for chunk, first, length in pieces:
             try:
                 with self._lock:
-                    parts.append(self._decompress(piece).data)
+                    if chunk.length * size <= MAX_WHOLE_CHUNK_BYTES:
+                        points = _whole_chunk(self._file, self._codec, chunk)[first:][:length]
+                    else:
+                        points = self._next_part(chunk, first, length)
+                parts.append(points.view(np.uint8).data)
             except DamageError as error:
-                self._report.lose(piece.chunk.offset, piece.chunk.size, str(error))
+                self._report.lose(chunk.offset, chunk.size, str(error))
         return np.frombuffer(b"".join(parts), self._codec.point)
 
-    def _decompress(self, piece: Piece) -> NDArray[np.uint8]:
-        chunk, end = piece.chunk, piece.chunk.offset + piece.chunk.size
+    def _next_part(self, chunk: Chunk, first: int, length: int) -> NDArray[Any]:
         stream, self._unfinished = self._unfinished, None
-        if stream is None or (stream.offset, stream.position) != (chunk.offset, piece.first):
-            stream = ChunkStream(self._file, self._codec, chunk.offset, min(end, self._file.size))
-            stream.skip(piece.first)
-        points = stream.read(piece.length)
+        if stream is None or stream.offset != chunk.offset or stream.position > first:
+            stream = _open(self._file, self._codec, chunk)
+        stream.skip(first - stream.position)
+        points = stream.read(length)
         if stream.position < chunk.length:
             self._unfinished = stream
-        elif end - stream.finish() > self._slack(chunk):
-            raise DamageError(CORRUPT)  # there is no checksum, but sound points use every byte
-        return points.view(np.uint8)
+        else:
+            _check_end(self._file, self._codec, chunk, stream)
+        return points
 
-    def _slack(self, chunk: Chunk) -> int:
-        """Return how many bytes a chunk may leave unused: a cut-off one ends in part of a point."""
-        is_cut = chunk.offset + chunk.size == self._file.size
-        return 2 * self._codec.point.itemsize if is_cut else 0
+
+@lru_cache(maxsize=4)  # for all files together: neighbouring blocks share a chunk
+def _whole_chunk(file: InputFile, codec: Codec, chunk: Chunk) -> NDArray[Any]:
+    stream = _open(file, codec, chunk)
+    points = stream.read(chunk.length)
+    _check_end(file, codec, chunk, stream)
+    return points
+
+
+def _open(file: InputFile, codec: Codec, chunk: Chunk) -> ChunkStream:
+    return ChunkStream(file, codec, chunk.offset, min(chunk.offset + chunk.size, file.size))
+
+
+def _check_end(file: InputFile, codec: Codec, chunk: Chunk, stream: ChunkStream) -> None:
+    """There is no checksum, but sound points use every byte. A cut file ends in part of a point."""
+    end = chunk.offset + chunk.size
+    if end - stream.finish() > (2 * codec.point.itemsize if end == file.size else 0):
+        raise DamageError(CORRUPT)

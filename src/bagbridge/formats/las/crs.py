@@ -1,84 +1,95 @@
-"""What a file's coordinates mean: its GeoTIFF keys, its WKT, and their units."""
+"""What a file's coordinates mean: by its WKT, its GeoTIFF keys, a .prj file, or the user's word."""
 
 import math
-from contextlib import suppress
-from enum import IntEnum
-from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from pyproj import CRS
-from pyproj.database import get_units_map
-from pyproj.exceptions import CRSError
 
-from bagbridge.formats.las import layouts
+from bagbridge.formats.las import geokeys, layouts, systems, user_defined, wkt
+from bagbridge.formats.las.geokeys import GEOCENTRIC, GEOGRAPHIC, PROJECTED, GeoKeys, Key, sane_unit
 from bagbridge.formats.las.header import Header
-from bagbridge.formats.las.options import DEGREES, METRES_PER_UNIT
+from bagbridge.formats.las.options import DEGREES, METRES_PER_UNIT, GivenCrs
 from bagbridge.formats.las.records import Records
+from bagbridge.formats.las.systems import System
 from bagbridge.support.report import Report
 from bagbridge.support.text import decode_text
 
-MAX_GEO_KEYS = 200
-MAX_GEO_VALUES = 256  # in one key
-USER_DEFINED = 32767
-PROJECTED, GEOGRAPHIC, GEOCENTRIC = 1, 2, 3  # GeoTIFF's model types
-PROJECTION_KEYS = frozenset({2048, 2050, 2056, 3072, 3074, 3075, *range(3078, 3097)})
-MAX_SPAN_PAST_180 = 5  # degrees
+Floats = NDArray[np.float64]
 
-GeoKeys = dict[int, int | float | str | tuple[float, ...]]
-
-
-class Key(IntEnum):
-    """The GeoTIFF keys that are interpreted."""
-
-    MODEL = 1024
-    GEOGRAPHIC_CRS = 2048
-    PROJECTED_CRS = 3072
-    UNIT = 3076
-    UNIT_SIZE = 3077
-    VERTICAL_CRS = 4096
-    VERTICAL_UNIT = 4099
+# For each direction of a local system's axis: whether it runs north and south, and its sign.
+COMPASS = {"east": (False, 1), "west": (False, -1), "north": (True, 1), "south": (True, -1)}
 
 
 class Reference(NamedTuple):
     """A coordinate reference system, as far as it is known.
 
     Attributes:
-        crs: The horizontal part, if PROJ knows it.
-        own_projection: The keys of a projection that the file defines itself.
-        model: PROJECTED, GEOGRAPHIC or GEOCENTRIC.
-        unit: Metres for each unit of X and Y; degrees if the model is geographic.
-        vertical_unit: Metres for each unit of Z.
-        stated: Whether anything says so, or the metre is only assumed.
-        latitude_first: Whether X holds the latitude, against the standard.
+        system: The parts that PROJ knows. Their units need not be the file's.
+        own_projection: The keys of a projection that could not be built.
+        model: PROJECTED (which includes local systems), GEOGRAPHIC or GEOCENTRIC.
+        stated_unit: Metres for each unit of X and Y, or degrees; None if nothing says so.
+        stated_vertical_unit: Metres for each unit of Z; None if nothing says so.
+        north_first: Whether X holds the latitude or northing, against the standard.
     """
 
-    crs: CRS | None = None
+    system: System = System()
     own_projection: tuple[tuple[int, object], ...] = ()
     model: int = PROJECTED
-    unit: float = 1.0
-    vertical_unit: float = 1.0
-    stated: bool = False
-    latitude_first: bool = False
+    stated_unit: float | None = None
+    stated_vertical_unit: float | None = None
+    north_first: bool = False
+
+    @classmethod
+    def of(cls, system: System) -> "Reference":
+        """Take the model and the units from a system."""
+        crs, height = system.horizontal, system.height_axis
+        vertical_unit = sane_unit(height.unit_conversion_factor) if height else None
+        if crs is None:
+            return cls(system, stated_vertical_unit=vertical_unit)
+        model = GEOGRAPHIC if crs.is_geographic else GEOCENTRIC if crs.is_geocentric else PROJECTED
+        return cls(system, (), model, sane_unit(systems.unit_of(crs)), vertical_unit)
+
+    @property
+    def crs(self) -> CRS | None:
+        """The horizontal system, if it ties the coordinates to the earth."""
+        return self.system.horizontal if systems.is_on_earth(self.system.horizontal) else None
 
     @property
     def name(self) -> str:
-        if self.crs:
-            return str(self.crs.name)
-        return "a user-defined projection" if self.own_projection else "no known system"
+        if horizontal := self.system.horizontal:
+            name = str(horizontal.name) if horizontal.name != "unknown" else user_defined.NAME
+            return name if self.crs else f"the local system '{name}'"
+        return "a projection that is not understood" if self.own_projection else "no known system"
+
+    @property
+    def unit(self) -> float:
+        return self.stated_unit or 1.0
+
+    @property
+    def vertical_unit(self) -> float:
+        return self.stated_vertical_unit or (1.0 if self.model == GEOGRAPHIC else self.unit)
+
+    @property
+    def is_depth(self) -> bool:
+        return bool(self.system.vertical and self.system.height_axis.direction == "down")
 
     @property
     def axes(self) -> list[int]:
-        return [1, 0, 2] if self.latitude_first else [0, 1, 2]
+        """The file's axes in the order easting, northing, height."""
+        return [1, 0, 2] if self.north_first or self._compass()[0][0] else [0, 1, 2]
 
     @property
-    def units(self) -> NDArray[np.float64]:
-        return np.array([self.unit, self.unit, self.vertical_unit])
+    def units(self) -> Floats:
+        """The metres or degrees for each unit along `axes`; negative for a reversed one."""
+        (_, east), (_, north) = sorted(self._compass())
+        up = -1 if self.is_depth else 1
+        return np.array([east * self.unit, north * self.unit, up * self.vertical_unit])
 
-    def metric(self, coordinates: NDArray[np.float64]) -> NDArray[np.float64]:
+    def metric(self, coordinates: Floats) -> Floats:
         """Return a file's X, Y and Z in metres, or as longitude, latitude and metres."""
-        return np.asarray((coordinates * self.units)[self.axes])
+        return np.asarray(coordinates[self.axes] * self.units)
 
     def unit_names(self) -> str:
         """Spell the units as the option does."""
@@ -86,128 +97,173 @@ class Reference(NamedTuple):
         return f"{horizontal},{_unit_name(self.vertical_unit)}"
 
     def matches(self, other: "Reference") -> bool:
-        """Say whether both are one system, whatever units they count in."""
+        """Say whether both have one horizontal system, whatever units they count in."""
         if self.crs and other.crs:
-            same = self.crs is other.crs or self.crs.equals(other.crs, ignore_axis_order=True)
-        else:
-            same = not (self.crs or other.crs) and self.own_projection == other.own_projection
+            return systems.same_meaning(self.crs, other.crs)
+        same = not (self.crs or other.crs) and self.own_projection == other.own_projection
         return same and self.model == other.model
 
+    def whole_crs(self) -> CRS | None:
+        """Return the horizontal and the vertical system as one, in the file's units."""
+        horizontal, vertical = self.system
+        if horizontal and vertical and not vertical.is_vertical and self.crs:
+            horizontal = horizontal.to_3d()
+        units = self.unit, self.vertical_unit
+        parts = (part and systems.in_units(part, *units) for part in (horizontal, vertical))
+        return System(*parts).whole()
 
-def read_geo_keys(records: Records) -> GeoKeys:
-    doubles = records.rows(layouts.GEO_DOUBLES, np.dtype("<f8"))
-    text = records.data(layouts.GEO_TEXT)
-    rows = records.rows(layouts.GEO_KEYS, layouts.GEO_KEY)[: 1 + MAX_GEO_KEYS].tolist()
-    keys: GeoKeys = {}
-    for key, record, count, value in rows[1:]:  # the first row is the directory's own header
-        span = slice(value, value + min(count, MAX_GEO_VALUES))
-        if record == layouts.GEO_DOUBLES[1]:
-            numbers = doubles[span].tolist()
-            keys[key] = numbers[0] if len(numbers) == 1 else tuple(numbers)
-        elif record:
-            keys[key] = decode_text(text[span]).rstrip("|")
-        elif key:
-            keys[key] = value
-    return keys
+    def _compass(self) -> list[tuple[bool, int]]:
+        """Only a local system is taken at its word: in LAS, a projection's X is the easting."""
+        local = None if self.crs else self.system.horizontal
+        found = [COMPASS.get(axis.direction) for axis in local.axis_info[:2]] if local else []
+        if len(found) == 2 and found[0] and found[1] and found[0][0] != found[1][0]:
+            return [found[0], found[1]]
+        return [COMPASS["east"], COMPASS["north"]]
 
 
 def read_reference(header: Header, records: Records, keys: GeoKeys, report: Report) -> Reference:
-    """Return what the file says. A units key wins even over a system that is in other units."""
-    wkt = decode_text(records.data(layouts.WKT) or records.data(layouts.LIBLAS_WKT))
-    model = keys.get(Key.MODEL, PROJECTED if Key.PROJECTED_CRS in keys else GEOGRAPHIC)
-    code = keys.get(Key.PROJECTED_CRS if model == PROJECTED else Key.GEOGRAPHIC_CRS)
-    candidates = [_system(code if isinstance(code, int) else ""), _system(wkt)]
-    if header.raw["encoding"] & layouts.PREFERS_WKT:
-        candidates.reverse()
-    crs = next((each for each, _ in candidates if each), None)
-    if crs:
-        model = GEOGRAPHIC if crs.is_geographic else GEOCENTRIC if crs.is_geocentric else PROJECTED
-    else:
-        model = GEOGRAPHIC if keys.get(Key.MODEL) == GEOGRAPHIC else PROJECTED
-    unit = _sane(crs.axis_info[0].unit_conversion_factor) if crs else None
-    if model == GEOGRAPHIC:
-        unit = round(math.degrees(unit), 12) if unit else 1.0
-    else:
-        unit = _keyed_unit(keys, Key.UNIT, report) or unit
-    vertical_code = keys.get(Key.VERTICAL_CRS)
-    vertical_unit = (
-        _keyed_unit(keys, Key.VERTICAL_UNIT, report)
-        or next((each for _, each in candidates if each), None)
-        or _system(vertical_code if isinstance(vertical_code, int) else "")[1]
-        or (None if model == GEOGRAPHIC else unit)
+    """Return what the file says. The header's WKT bit decides between its two records."""
+    text = decode_text(records.data(layouts.WKT) or records.data(layouts.LIBLAS_WKT))
+    by_wkt = from_wkt(text, report)
+    if header.raw["encoding"] & layouts.PREFERS_WKT and by_wkt.system.horizontal:
+        if _disagree(by_wkt, _from_keys(keys, Report())):
+            report.warn("The GeoTIFF keys contradict the WKT, which the header says to use.")
+        return by_wkt
+    by_keys = _from_keys(keys, report)
+    if not by_keys.crs:
+        return _filled_in(by_keys, by_wkt)
+    if by_wkt.crs and not by_keys.matches(by_wkt):
+        report.warn("The WKT contradicts the GeoTIFF keys, which the header says to use.")
+        return by_keys
+    # Keys without a code lack the names, and often the datum, that the WKT has.
+    is_unnamed = not geokeys.named_system(keys).horizontal
+    return _filled_in(by_keys, by_wkt, replace_system=is_unnamed)
+
+
+def from_wkt(text: str, report: Report) -> Reference:
+    text = text.strip()
+    if "[" not in text:
+        return Reference()
+    reference = Reference.of(systems.from_wkt(text))
+    if not any(reference.system):
+        report.warn("The WKT cannot be read, so only its units were used. Give --crs.")
+        unit, vertical_unit = map(sane_unit, wkt.stated_units(text))
+        return Reference(stated_unit=unit, stated_vertical_unit=vertical_unit)
+    if wkt.balanced(text) != text:
+        report.warn(f"The WKT's brackets do not pair up. It was read as {reference.name}.")
+    return reference
+
+
+def with_prj(own: Reference, text: str, report: Report) -> Reference:
+    """Use a .prj file for a file that names no system of its own."""
+    crs = systems.user_system(text.strip())
+    if crs is None:
+        if not own.crs:
+            report.warn("The .prj file beside it names no system that can be read. Give --crs.")
+        return own
+    beside = Reference.of(systems.split(crs))
+    if not own.crs:
+        report.details["crs_source"] = "the .prj file"
+        return _supplied(own, beside, report)
+    if own.matches(beside):
+        return _filled_in(own, beside)
+    report.warn(
+        f"The .prj file says {beside.name}, but the file's own {own.name} was used. "
+        "To use the .prj file, name it with --crs."
     )
-    own = () if crs else tuple(sorted(i for i in keys.items() if i[0] in PROJECTION_KEYS))
-    return Reference(crs, own, model, unit or 1.0, vertical_unit or 1.0, stated=bool(unit))
+    return own
+
+
+def with_given(own: Reference, given: GivenCrs, report: Report) -> Reference:
+    """Lay the user's system over the file's."""
+    chosen = Reference.of(systems.split(given.crs))
+    if not own.crs:
+        return _supplied(own, chosen, report)
+    if not given.overrides:
+        return own
+    if not own.matches(chosen) or not math.isclose(own.unit, chosen.unit):
+        report.warn(
+            f"The file says {own.name} in {own.unit_names()}, and was read as {chosen.name}, as "
+            "--crs says. To reproject it instead, use bagbridge export."
+        )
+    return _filled_in(chosen, own) if own.matches(chosen) else chosen
 
 
 def with_units(reference: Reference, horizontal: str, vertical: str) -> Reference:
     """Lay the user's units over the file's."""
     if (horizontal == DEGREES) != (reference.model == GEOGRAPHIC):
-        reference = Reference(model=GEOGRAPHIC if horizontal == DEGREES else PROJECTED)
-    unit, vertical_unit = METRES_PER_UNIT.get(horizontal, 1.0), METRES_PER_UNIT[vertical]
-    return reference._replace(unit=unit, vertical_unit=vertical_unit, stated=True)
-
-
-def checked(reference: Reference, sample: NDArray[np.float64], report: Report) -> Reference:
-    """Hold a claim of degrees against some of the coordinates."""
-    if reference.model != GEOGRAPHIC:
-        return reference
-    x, y = np.quantile(sample[:, :2] * reference.unit, [0.02, 0.98], axis=0).T
-    if _are_degrees(x, y):
-        return reference
-    if _are_degrees(y, x):
-        report.warn("X holds the latitude and Y the longitude, so they were swapped.")
-        return reference._replace(latitude_first=True)
-    report.warn(
-        f"The coordinates should be degrees, but reach {np.abs([x, y]).max():g}. "
-        "They were taken as metres; set another unit with --las-unit."
+        model = GEOGRAPHIC if horizontal == DEGREES else PROJECTED
+        reference = Reference(System(None, reference.system.vertical), model=model)
+    return reference._replace(
+        stated_unit=METRES_PER_UNIT.get(horizontal, 1.0),
+        stated_vertical_unit=METRES_PER_UNIT[vertical],
     )
-    return Reference(vertical_unit=reference.vertical_unit, stated=True)
 
 
-def _are_degrees(longitudes: NDArray[np.float64], latitudes: NDArray[np.float64]) -> bool:
-    # A few files count longitude from 0 to 360.
-    limit = 360 if np.ptp(longitudes) < MAX_SPAN_PAST_180 else 180
-    return bool(np.abs(longitudes).max() <= limit and np.abs(latitudes).max() <= 90)
+def _from_keys(keys: GeoKeys, report: Report) -> Reference:
+    """A units key wins even over a system that is defined in other units."""
+    system, model = geokeys.named_system(keys), geokeys.model_type(keys)
+    unit = None if model == GEOGRAPHIC else geokeys.linear_unit(keys, Key.UNIT, report)
+    if not system.horizontal:
+        system = system._replace(horizontal=user_defined.build(keys, model, unit or 1, report))
+    reference = Reference.of(system)
+    if not system.horizontal:
+        defining = (item for item in keys.items() if item[0] in user_defined.DEFINING_KEYS)
+        is_geographic = keys.get(Key.MODEL) == GEOGRAPHIC
+        reference = reference._replace(
+            own_projection=tuple(sorted(defining)),
+            model=GEOGRAPHIC if is_geographic else PROJECTED,
+            stated_unit=1.0 if is_geographic else None,
+        )
+    if geokeys.vertical_datum_only(keys) and system.vertical is not system.horizontal:
+        reference = reference._replace(stated_vertical_unit=None)
+    vertical_unit = geokeys.linear_unit(keys, Key.VERTICAL_UNIT, report)
+    return reference._replace(
+        stated_unit=(reference.model != GEOGRAPHIC and unit) or reference.stated_unit,
+        stated_vertical_unit=vertical_unit or reference.stated_vertical_unit,
+    )
 
 
-@lru_cache(maxsize=32)  # tiles share theirs
-def _system(code_or_wkt: int | str) -> tuple[CRS | None, float | None]:
-    """Return a system's horizontal part, and the unit of its heights."""
-    horizontal, vertical_unit = None, None
-    if code_or_wkt and code_or_wkt != USER_DEFINED:
-        with suppress(CRSError, UnicodeError):
-            is_code = isinstance(code_or_wkt, int)
-            whole = CRS.from_epsg(code_or_wkt) if is_code else CRS.from_wkt(str(code_or_wkt))
-            for part in whole.sub_crs_list or [whole]:
-                if part.is_projected or part.is_geographic or part.is_geocentric:
-                    horizontal = part
-                for axis in part.axis_info:
-                    if axis.direction == "up":
-                        vertical_unit = _sane(axis.unit_conversion_factor)
-    return horizontal, vertical_unit
+def _supplied(own: Reference, outside: Reference, report: Report) -> Reference:
+    """Give a system to a file that has none. Units that the file states still count."""
+    result = _filled_in(own, outside, replace_system=True)
+    if not math.isclose(result.unit, outside.unit):
+        report.warn(
+            f"The file's own units ({result.unit_names()}) were used, not those of "
+            f"{outside.name}. --las-unit sets others."
+        )
+    return result
 
 
-def _keyed_unit(keys: GeoKeys, key: Key, report: Report) -> float | None:
-    code = keys.get(key)
-    if not code:
-        return None
-    own = key == Key.UNIT and code == USER_DEFINED
-    unit = _sane(keys.get(Key.UNIT_SIZE) if own else _linear_units().get(str(code)))
-    if unit is None:
-        report.warn(f"GeoTIFF key {key.value} holds {code!r}, which is no unit; it was ignored.")
-    return unit
+def _filled_in(first: Reference, second: Reference, *, replace_system: bool = False) -> Reference:
+    """Take from `second` what `first` does not say."""
+    if second.system.horizontal and (replace_system or not first.system.horizontal):
+        is_alike = (first.model == GEOGRAPHIC) == (second.model == GEOGRAPHIC)
+        first = first._replace(
+            system=first.system._replace(horizontal=second.system.horizontal),
+            own_projection=(),
+            model=second.model,
+            stated_unit=first.stated_unit if is_alike else None,
+        )
+    return first._replace(
+        system=first.system._replace(vertical=first.system.vertical or second.system.vertical),
+        stated_unit=first.stated_unit or second.stated_unit,
+        stated_vertical_unit=first.stated_vertical_unit or second.stated_vertical_unit,
+    )
 
 
-@cache
-def _linear_units() -> dict[str, float]:
-    return {unit.code: unit.conv_factor for unit in get_units_map("EPSG", "linear").values()}
-
-
-def _sane(unit: object) -> float | None:
-    return unit if isinstance(unit, float) and 1e-9 < unit < 1e4 else None
+def _disagree(used: Reference, other: Reference) -> bool:
+    pairs = (used.unit, other.stated_unit), (used.vertical_unit, other.stated_vertical_unit)
+    return bool(other.crs and not used.matches(other)) or any(
+        stated and not math.isclose(size, stated) for size, stated in pairs
+    )
 
 
 def _unit_name(metres: float) -> str:
     names = (name for name, size in METRES_PER_UNIT.items() if math.isclose(size, metres))
     return next(names, f"{metres!r} m")
+
+
+def unit_size(name: str) -> float:
+    """Read what `unit_names` wrote."""
+    return METRES_PER_UNIT.get(name) or float(name.removesuffix(" m"))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache, partial
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 from bagbridge.clouds.layouts import XYZI_FIELDS
 from bagbridge.formats.las import layouts
 from bagbridge.formats.las.header import Header
-from bagbridge.support.arrays import DType
+from bagbridge.support.arrays import DType, byte_column
 from bagbridge.support.report import Report
 from bagbridge.support.text import decode_text, ros_name
 
@@ -50,15 +51,18 @@ class Fields:
     Attributes:
         dtype: A point in the native layout.
         colour_bits: 8 or 16, as a sample of points shows; None without colour.
+        extra_descriptors: The rows of the Extra Bytes records that describe these points.
     """
 
     def __init__(
-        self, header: Header, extras: NDArray[Any], sample: NDArray[Any], report: Report
+        self, header: Header, records: Sequence[NDArray[Any]], sample: NDArray[Any], report: Report
     ) -> None:
         has_colour = "red" in (header.point.names or ())
         self.colour_bits = _colour_bits(sample) if has_colour else None
         steps = list(_standard_steps(header, self.colour_bits))
-        steps += _extra_steps(header, extras, report)
+        extras = _extra_attributes(header, records, report)
+        self.extra_descriptors = b"".join(extra.tobytes() for extra in extras)
+        steps += _extra_steps(header, extras)
         fields = [*XYZI_FIELDS, *(field for step in steps for field in step.fields)]
         self.dtype = np.dtype(_named_apart(fields))
         self._steps = _joined(steps)
@@ -67,15 +71,11 @@ class Fields:
         """Write all but x, y, z and intensity."""
         position = np.dtype(XYZI_FIELDS).itemsize
         for step in self._steps:
-            values = _column(points, step.offset, step.stored)
+            values = byte_column(points, step.offset, step.stored)
             if step.convert:
                 values = step.convert(values)
-            _column(cloud, position, values.dtype)[:] = values
+            byte_column(cloud, position, values.dtype)[:] = values
             position += values.itemsize
-
-
-def _column(records: NDArray[Any], offset: int, dtype: DType) -> NDArray[Any]:
-    return np.ndarray(len(records), dtype, records, offset, (records.itemsize,))
 
 
 def _standard_steps(header: Header, colour_bits: int | None) -> Iterator[Step]:
@@ -93,17 +93,43 @@ def _standard_steps(header: Header, colour_bits: int | None) -> Iterator[Step]:
         yield _copy(renamed.get(name, name), offset, stored)
 
 
-def _extra_steps(header: Header, extras: NDArray[Any], report: Report) -> Iterator[Step]:
+def _extra_attributes(header: Header, records: Sequence[NDArray[Any]], report: Report) -> list[Any]:
+    """Return the descriptors of all records, as far as they fit a point."""
+    room = header.point.itemsize - _standard_size(header)
+    extras = [extra for record in records for extra in record]
+    if sum(map(_extra_size, extras)) > room:
+        # A tool that adds an attribute may describe the earlier ones again, or replace them.
+        extras = list({extra["name"]: extra for extra in extras}.values())
+        if sum(map(_extra_size, records[-1])) == room:
+            extras = list(records[-1])
+    fitting = sum(end <= room for end in accumulate(map(_extra_size, extras)))
+    if fitting < len(extras):
+        report.warn("The extra bytes do not fit their description, so some stay plain bytes.")
+    return extras[:fitting]
+
+
+def _standard_size(header: Header) -> int:
     last, offset, *_ = list((header.point.fields or {}).values())[-1]
-    offset += last.itemsize
+    return int(offset + last.itemsize)
+
+
+def _extra_type(extra: Any) -> tuple[DType, int]:
+    """Return the type of an attribute's values, and their number."""
+    if extra["type"] == 0:
+        return np.dtype("u1"), int(extra["options"])
+    width, kind = divmod(int(extra["type"]) - 1, len(layouts.EXTRA_TYPES))
+    return np.dtype(layouts.EXTRA_TYPES[kind]), width + 1
+
+
+def _extra_size(extra: Any) -> float:
+    stored, number = _extra_type(extra)
+    return stored.itemsize * number if extra["type"] <= 3 * len(layouts.EXTRA_TYPES) else np.inf
+
+
+def _extra_steps(header: Header, extras: Sequence[Any]) -> Iterator[Step]:
+    offset = _standard_size(header)
     for extra in extras:
-        width, kind = divmod(int(extra["type"]) - 1, len(layouts.EXTRA_TYPES))
-        stored, number = np.dtype(layouts.EXTRA_TYPES[kind]), width + 1
-        if extra["type"] == 0:
-            stored, number = np.dtype("u1"), int(extra["options"])
-        if width > 2 or offset + number * stored.itemsize > header.point.itemsize:
-            report.warn("The extra bytes do not fit their description, so some stay plain bytes.")
-            break
+        stored, number = _extra_type(extra)
         name = ros_name(decode_text(extra["name"]))
         name = name if name[:1].isalpha() else f"extra_{name}".rstrip("_")
         for index in range(number):

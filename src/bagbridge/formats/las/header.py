@@ -15,6 +15,7 @@ from bagbridge.support.arrays import DType
 from bagbridge.support.text import decode_text
 
 MAX_POINT_BYTES = 1024
+STANDARD_EPOCH_S = 10**9  # "adjusted standard" GPS time counts from here
 YEARS = range(1980, 2038)
 
 COPY_AGAIN = "Copy the file from its source again."
@@ -32,6 +33,9 @@ class Box(NamedTuple):
             values = points[axis].astype(np.float64)
             inside &= (values >= low) & (values <= high)
         return inside
+
+    def widened(self, margin: NDArray[np.float64]) -> "Box":
+        return Box(self.low - margin, self.high + margin)
 
 
 class Header(NamedTuple):
@@ -88,6 +92,13 @@ class Header(NamedTuple):
         }
 
 
+def stored_xyz(points: NDArray[Any]) -> NDArray[np.int32]:
+    """Copy the points' X, Y and Z into three rows."""
+    if not len(points):
+        return np.empty((3, 0), np.int32)
+    return np.ndarray((3, len(points)), "<i4", points, strides=(4, points.itemsize)).copy()
+
+
 def read_header(file: InputFile) -> Header:
     data = file.read(0, layouts.HEADER.itemsize)
     if len(data) < layouts.HEADER_SIZES[0]:
@@ -101,6 +112,8 @@ def read_header(file: InputFile) -> Header:
     raw = _padded(data[: min(int(raw["size"]), layouts.HEADER_SIZES[minor])])
     point_format = int(raw["point_format"]) & ~layouts.COMPRESSED
     encoding = int(raw["encoding"]) if minor >= 2 else 0
+    if minor == 1:  # the field was still reserved, but writers set this bit all the same
+        encoding = int(raw["encoding"]) & layouts.STANDARD_TIME
     followers = [int(raw["extended_records_offset"])] if raw["extended_record_count"] else []
     followers += [int(raw["waveforms_offset"])] if encoding & layouts.INTERNAL_WAVEFORMS else []
     return Header(
@@ -152,7 +165,7 @@ def _epoch(encoding: int, raw: Any) -> int | None:
     if not encoding & layouts.STANDARD_TIME:
         return None
     has_offset = raw["minor"] >= 5 and encoding & layouts.TIME_OFFSET
-    return int(raw["time_offset_megaseconds"]) * 10**6 if has_offset else 10**9
+    return int(raw["time_offset_megaseconds"]) * 10**6 if has_offset else STANDARD_EPOCH_S
 
 
 def _day(year: int, day_of_year: int) -> date | None:

@@ -4,6 +4,7 @@ import io
 import struct
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from itertools import accumulate, pairwise
 from typing import Any
 
 import lazrs
@@ -21,6 +22,14 @@ MAX_LAYERED_CHUNK_BYTES = 64 * MIB  # lazrs holds all of one in memory
 READ_BYTES = 256 * KIB
 
 CORRUPT = "a compressed chunk is corrupt"
+TABLE_HEAD = struct.Struct("<II")  # version 0, and the number of chunks
+IMPOSSIBLE_CODE_START = b"\xff" * 4
+
+
+def _check_code_start(data: bytes) -> None:
+    """No arithmetic code begins so. lazrs would panic, which Rust prints even if it is caught."""
+    if data.startswith(IMPOSSIBLE_CODE_START):
+        raise DamageError(CORRUPT)
 
 
 @contextmanager
@@ -81,24 +90,35 @@ class Codec:
 
     def table(self, data: bytes) -> list[tuple[int, int]]:
         """Return each chunk's points and bytes, once the caller has checked how many there are."""
+        _check_code_start(data[TABLE_HEAD.size :])
         with _guarded():
             return list(lazrs.read_chunk_table_only(io.BytesIO(data), lazrs.LazVlr(self._record)))
 
     def layered_extent(self, offset: int, end: int) -> tuple[int, int]:
         """Return the points and the bytes that a layered chunk says it has."""
+        length, bounds = self._layer_bounds(offset, end)
+        return length, bounds[-1] - offset
+
+    def check_chunk(self, offset: int, end: int) -> None:
+        """Raise DamageError for a chunk that lazrs must not be given."""
+        bounds = [offset + self.point.itemsize, end]
+        if self.layers:
+            _, bounds = self._layer_bounds(offset, end)
+        for start, stop in pairwise(bounds):
+            _check_code_start(self._file.read(start, min(stop - start, len(IMPOSSIBLE_CODE_START))))
+
+    def _layer_bounds(self, offset: int, end: int) -> tuple[int, list[int]]:
         numbers = struct.Struct(f"<{1 + self.layers}I")
-        size = self.point.itemsize + numbers.size
-        if offset + size > end:
+        start = offset + self.point.itemsize + numbers.size
+        if start > end:
             raise DamageError(CORRUPT)
-        length, *layers = numbers.unpack(
-            self._file.read(offset + self.point.itemsize, numbers.size)
-        )
-        size += sum(layers)
-        if offset + size > end or not length:
+        length, *sizes = numbers.unpack(self._file.read(start - numbers.size, numbers.size))
+        bounds = list(accumulate(sizes, initial=start))
+        if bounds[-1] > end or not length:
             raise DamageError(CORRUPT)
-        if size > MAX_LAYERED_CHUNK_BYTES:
+        if bounds[-1] - offset > MAX_LAYERED_CHUNK_BYTES:
             raise DamageError(f"a compressed chunk exceeds {MAX_LAYERED_CHUNK_BYTES // MIB} MiB")
-        return length, size
+        return length, bounds
 
 
 class _Window(io.RawIOBase):
@@ -129,8 +149,7 @@ class ChunkStream:
     """
 
     def __init__(self, file: InputFile, codec: Codec, offset: int, end: int) -> None:
-        if codec.layers:
-            codec.layered_extent(offset, end)
+        codec.check_chunk(offset, end)
         self.offset, self.position, self._point = offset, 0, codec.point
         self._source = io.BufferedReader(_Window(file, offset, end), READ_BYTES)
         self._decompressor = codec.decompressor(self._source)

@@ -1,44 +1,39 @@
 """LAS points become /las/points, and the origin /las/origin."""
 
-from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bagbridge.clouds.layouts import CloudEncoder, Columns, blank_cloud
-from bagbridge.formats.las.fields import Fields
+from bagbridge.clouds.layouts import CloudEncoder, Columns
+from bagbridge.formats.las.georeference import Georeference
 from bagbridge.formats.las.gps import UNTIMED, GpsClock
-from bagbridge.formats.las.origin import Floats, Placement
+from bagbridge.formats.las.header import stored_xyz
+from bagbridge.formats.las.origin import Placement
 from bagbridge.formats.las.plain import Block
-from bagbridge.formats.las.points import taken
+from bagbridge.formats.las.tile import Tile
 from bagbridge.messages.stamp import Stamp
-from bagbridge.messages.standard import BASE_LINK, NAV_SAT_FIX, Fix, Transform, encode_fix
+from bagbridge.messages.standard import NAV_SAT_FIX, Fix, Transform, encode_fix
 from bagbridge.messages.topic import Latch, Topic
 from bagbridge.messages.types import Cdr
+from bagbridge.support.arrays import take_records
 from bagbridge.support.errors import DamageError
 from bagbridge.support.geometry import Vector
-from bagbridge.support.report import Report
 from bagbridge.support.units import MILLISECOND
 from bagbridge.timeline.events import Event, Mount
 
 MAP = "map"
-MOUNT = Mount(Transform(child=BASE_LINK, parent=MAP))
+# TF knows a frame only from an edge. Where base_link lies is for a localiser to say.
+MOUNT = Mount(Transform(child="las_origin", parent=MAP))
 POINTS_TOPIC = "/las/points"
 ORIGIN_TOPIC = Topic("/las/origin", NAV_SAT_FIX, Latch.LAST)
 
-# ros2 bag play keeps ten messages for a late subscriber, and DDS loses very large ones.
-MAX_MESSAGE_POINTS = 100_000
-MAX_MESSAGE_BYTES = 5_000_000
 MAP_PERIOD_NS = 200 * MILLISECOND
-
 MILLIMETRE_RANGE_M = 2**15  # float32 rounds by up to a millimetre there
 MIN_THREADED_POINTS = 20_000
 
-
-def message_points(fields: Fields) -> int:
-    return min(MAX_MESSAGE_POINTS, MAX_MESSAGE_BYTES // fields.dtype.itemsize)
+Singles = list[NDArray[np.float32]]
 
 
 def origin_event(time_ns: int, position: Vector) -> Event:
@@ -47,20 +42,14 @@ def origin_event(time_ns: int, position: Vector) -> Event:
 
 
 class LasMapper:
-    """Turns blocks into clouds. With a `clock` they are a flight, and else a map."""
+    """Turns a tile's blocks into the clouds of a flight, or the latched pieces of a map."""
 
-    def __init__(
-        self,
-        layout: str,
-        fields: Fields,
-        placement: Placement,
-        clock: GpsClock | None,
-        report: Report,
-    ) -> None:
-        self._native, self._fields, self._placement = layout == "native", fields, placement
-        self._clock, self._report = clock, report
-        self._encoder = CloudEncoder(layout, fields.dtype, MAP)
-        self._topic = self._encoder.topic(POINTS_TOPIC, Latch.NONE if clock else Latch.ALL)
+    def __init__(self, layout: str, tile: Tile, frame: Georeference, *, is_flight: bool) -> None:
+        self._native, self._fields, self._report = layout == "native", tile.fields, tile.report
+        self._placement, self._may_be_empty = Placement(tile, frame), bool(tile.selection.flags)
+        self._clock = tile.clock if is_flight else None
+        self._encoder = CloudEncoder(layout, tile.fields.dtype, MAP)
+        self._topic = self._encoder.topic(POINTS_TOPIC, Latch.NONE if is_flight else Latch.ALL)
 
     def event(self, time_ns: int, block: Block) -> Event:
         encode, threaded = partial(self._encode, time_ns, block), block.length > MIN_THREADED_POINTS
@@ -68,44 +57,42 @@ class LasMapper:
 
     def _encode(self, time_ns: int, block: Block, stamp: Stamp) -> Cdr:
         points, xyz = self._placed(block)
-        if not self._native:
-            return self._encoder.encode(stamp, len(points), self._columns(time_ns, points, xyz))
-        data, cloud = blank_cloud(stamp, MAP, self._fields.dtype, len(points))
+        if self._native:
+            return self._encoder.encode_native(stamp, len(points), partial(self._fill, points, xyz))
+        return self._encoder.encode(stamp, len(points), self._columns(time_ns, points, xyz))
+
+    def _fill(self, points: NDArray[Any], xyz: Singles, cloud: NDArray[Any]) -> None:
         for axis, values in zip("xyz", xyz, strict=True):
             cloud[axis] = values
         cloud["intensity"] = points["intensity"].astype(np.float32)
         self._fields.fill(cloud, points)
-        return data
 
-    def _placed(self, block: Block) -> tuple[NDArray[Any], Sequence[NDArray[np.float32]]]:
+    def _placed(self, block: Block) -> tuple[NDArray[Any], Singles]:
         points = block.read()
-        xyz = [_single(column) for column in self._placement.metres(points)]
+        with np.errstate(over="ignore"):
+            xyz = [each.astype(np.float32) for each in self._placement.metres(stored_xyz(points))]
         if not all(np.abs(column).max(initial=0) <= MILLIMETRE_RANGE_M for column in xyz):
             finite = np.flatnonzero(np.isfinite(xyz).all(axis=0))
             if len(finite) < len(points):
                 self._report.lose(block.offset, block.size, "some points lie nowhere on Earth")
-                points, xyz = taken(points, finite), [column[finite] for column in xyz]
+                points, xyz = take_records(points, finite), [column[finite] for column in xyz]
             else:
                 self._report.warn(
                     f"Some points lie over {MILLIMETRE_RANGE_M // 1000} km from the origin, "
-                    "where float32 is coarser than a millimetre."
+                    "where float32 is coarser than a millimetre. Give an --origin near them, "
+                    "in the file's coordinates or in degrees, such as 50.1N,8.7E."
                 )
-        if not len(points):
+        if not (len(points) or self._may_be_empty):
             raise DamageError("no point of a message is readable")
         return points, xyz
 
-    def _columns(self, time_ns: int, points: NDArray[Any], xyz: Sequence[NDArray[Any]]) -> Columns:
+    def _columns(self, time_ns: int, points: NDArray[Any], xyz: Singles) -> Columns:
         columns: dict[str, Any] = dict(zip("xyz", xyz, strict=True), intensity=points["intensity"])
         if "classification_flags" in (points.dtype.names or ()):
             columns["ring"] = lambda: points["classification_flags"] >> 4 & 3  # the scanner channel
         if self._clock:
             columns["time_ns"] = partial(_times_after, self._clock, time_ns, points)
         return columns
-
-
-def _single(column: Floats) -> NDArray[np.float32]:
-    with np.errstate(over="ignore"):
-        return column.astype(np.float32)
 
 
 def _times_after(clock: GpsClock, time_ns: int, points: NDArray[Any]) -> NDArray[np.int64]:

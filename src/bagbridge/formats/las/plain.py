@@ -10,10 +10,12 @@ from numpy.typing import NDArray
 
 from bagbridge.formats.file import InputFile
 from bagbridge.formats.las.header import Header
+from bagbridge.formats.las.plausibility import Screen
 from bagbridge.support.report import Report
 from bagbridge.support.units import KIB
 
-WITNESSES = 4  # points in a row within the header's bounds show where records begin
+IN_A_ROW = 4  # so many points within the header's bounds show where records begin
+COMPARED_POINTS = 256
 MAX_SHIFTS = 16
 MAX_SHIFT_BYTES = 256 * KIB
 
@@ -51,15 +53,17 @@ class PlainStore:
     def blocks(self, limit: int) -> Iterator[Block]:
         for offset, length in self.runs:
             for first in range(0, length, limit):
-                yield self.block(offset + first * self._size, min(limit, length - first))
+                yield self._block(offset + first * self._size, min(limit, length - first))
 
-    def glimpses(self, number: int, length: int) -> Iterator[Block]:
-        """Yield short blocks from all over the file."""
-        for offset, run_length in self.runs:
-            for first in range(0, run_length, max(length, self.length // number)):
-                yield self.block(offset + first * self._size, min(length, run_length - first))
+    def block(self, first: int, limit: int) -> Block:
+        """Return up to `limit` points, from the one numbered `first` to the end of its run."""
+        for offset, length in self.runs:
+            if first < length:
+                return self._block(offset + first * self._size, min(limit, length - first))
+            first -= length
+        raise IndexError(first)
 
-    def block(self, offset: int, length: int) -> Block:
+    def _block(self, offset: int, length: int) -> Block:
         return Block(offset, length * self._size, length, partial(self._read, offset, length))
 
     def _read(self, offset: int, length: int) -> NDArray[Any]:
@@ -68,6 +72,14 @@ class PlainStore:
     def _fits(self, offset: int) -> bool:
         point = self._read(offset, 1)
         return bool(self._header.box.holds(point)[0]) and any(point.tobytes())
+
+    def _has_more_points(self, offset: int) -> bool:
+        """Points that were appended may have left the bounds as stale as the count."""
+        header = self._header
+        room, rest = divmod(header.end - offset, self._size)
+        counted = self._read(header.start, min(header.length, COMPARED_POINTS))
+        following = self._read(offset, min(room, COMPARED_POINTS))
+        return self._fits(offset) or (not rest and Screen(header, counted).are_points(following))
 
     def _shift(self, start: int) -> tuple[int, int] | None:
         """Return how many points are in step from `start`, and where they resume out of step.
@@ -80,18 +92,18 @@ class PlainStore:
             return None
 
         def is_lost(index: int) -> bool:
-            witnesses = range(index, min(index + WITNESSES, length))
-            return not any(self._fits(start + each * size) for each in witnesses)
+            row = range(index, min(index + IN_A_ROW, length))
+            return not any(self._fits(start + each * size) for each in row)
 
-        if not is_lost(max(length - WITNESSES, 0)):
+        if not is_lost(max(length - IN_A_ROW, 0)):
             return None
         good = bisect_left(range(length), True, key=is_lost)
         lost = start + good * size
         data = self._file.read(lost, min(MAX_SHIFT_BYTES, header.end - lost))
-        places = len(data) - WITNESSES * size + 1
+        places = len(data) - IN_A_ROW * size + 1
         if places <= 0:
             return None
-        rows = np.ndarray((WITNESSES, places), header.point, data, strides=(size, 1))
+        rows = np.ndarray((IN_A_ROW, places), header.point, data, strides=(size, 1))
         # Zeros lie within many bounds, and every real point has a return number.
         found = np.flatnonzero((header.box.holds(rows) & (rows["bit_fields"] > 0)).all(axis=0))
         return (good, lost + int(found[0])) if len(found) and found[0] % size else None
@@ -108,7 +120,7 @@ class PlainStore:
             self._report.lose(start + room * size, (header.length - room) * size, reason)
             return room
         counted_end = start + header.length * size
-        if room > header.length and (not header.length or self._fits(counted_end)):
+        if room > header.length and (not header.length or self._has_more_points(counted_end)):
             self._report.warn(
                 f"The header counts {header.length:,} points; all {room:,} were read."
             )

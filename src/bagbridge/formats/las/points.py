@@ -1,4 +1,4 @@
-"""A file's points, compressed or not, less those that are plainly damage."""
+"""A file's points, compressed or not, less those that are damaged or not wanted."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -10,54 +10,62 @@ from numpy.typing import NDArray
 from bagbridge.formats.file import InputFile
 from bagbridge.formats.las import layouts
 from bagbridge.formats.las.compressed import CompressedStore
-from bagbridge.formats.las.header import Box, Header
+from bagbridge.formats.las.header import Header, stored_xyz
 from bagbridge.formats.las.plain import Block, PlainStore
+from bagbridge.formats.las.plausibility import Screen
 from bagbridge.formats.las.records import Records
+from bagbridge.formats.las.selection import Selection
+from bagbridge.support.arrays import take_records
 from bagbridge.support.report import MAX_LISTED_LOSSES, Report
 
-GLIMPSES, GLIMPSE_POINTS = 16, 256
-MIN_AGREEMENT = 0.9  # the share of a sample that must bear a rule out before it judges points
-STRAY_MARGIN = 10_000  # in the file's units, or in the extent of its bounds if that is more
+SAMPLE_RUNS, SAMPLE_RUN_POINTS = 16, 256
 
-STRAY = "points are zeroed, or lie far outside the header's bounds"
+DAMAGED = "points are zeroed, or are junk far outside the header's bounds"
+STALE_BOUNDS = "The header's bounds are wrong: points lie outside them. Those points were kept."
 
 
 class Points:
-    """Blocks of points, which are read only on demand."""
+    """Blocks of points, which are read only on demand.
 
-    def __init__(self, file: InputFile, header: Header, records: Records, report: Report) -> None:
-        self._header, self._report = header, report
+    Attributes:
+        length: The number of stored points.
+    """
+
+    def __init__(
+        self,
+        file: InputFile,
+        header: Header,
+        records: Records,
+        selection: Selection,
+        report: Report,
+    ) -> None:
+        self._header, self._selection, self._report = header, selection, report
         self._store = (
             CompressedStore(file, header, records.data(layouts.LASZIP), report)
             if header.compressed
             else PlainStore(file, header, report)
         )
         self.length = self._store.length
-        self._limits: Box | None = None
-        self._zeros_are_damage = False
+        self._screen: Screen | None = None
 
-    def survey(self) -> NDArray[Any]:
-        """Return sound points from all over the file, having learnt what sound ones are like."""
-        header = self._header
-        glimpses = self._store.glimpses(GLIMPSES, GLIMPSE_POINTS)
-        sample = np.frombuffer(b"".join(each.read().tobytes() for each in glimpses), header.point)
-        filled = sample[~_zeroed(sample)]
-        if not len(filled):
-            return sample
-        self._zeros_are_damage = bool(np.mean(filled["bit_fields"] > 0) >= MIN_AGREEMENT)
-        if np.mean(header.box.holds(filled)) >= MIN_AGREEMENT:
-            low, high = header.box
-            with np.errstate(all="ignore"):
-                margin = np.fmax(STRAY_MARGIN / np.abs(header.raw["scales"]), high - low)
-                self._limits = Box(low - margin, high + margin)
-        else:
-            self._report.warn("Many points lie outside the header's bounds, which were ignored.")
-        return sample[~self._strays(sample)]
+    def read_samples(self) -> tuple[NDArray[Any], NDArray[Any]]:
+        """Return runs of points from all over the file, and its last ones. LAS and LAZ agree."""
+        step = max(SAMPLE_RUN_POINTS, self.length // SAMPLE_RUNS)
+        spread = self._runs(range(0, self.length, step))
+        return spread, self._runs(range(self.length)[-SAMPLE_RUN_POINTS:][:1])
 
-    def blocks(self, limit: int) -> Iterator[Block]:
+    def learn(self, spread: NDArray[Any], last: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+        """Learn from the samples what sound points are like, and return their sound points."""
+        self._screen = screen = Screen(self._header, spread)
+        spread, last = (take_records(each, ~screen.damaged(each)) for each in (spread, last))
+        if not all(screen.bounds.holds(each).all() for each in (spread, last)):
+            self._report.warn(STALE_BOUNDS)
+        return spread, last
+
+    def blocks(self, limit: int, *, count_unwanted: bool = False) -> Iterator[Block]:
         """Yield all points in file order, at most `limit` at a time. Reading may give fewer."""
         for block in self._store.blocks(limit):
-            yield block._replace(read=partial(self._read, block))
+            yield block._replace(read=partial(self._wanted, block, count_unwanted))
 
     def in_place(self, length: int) -> int | None:
         """Return the points' offset, if the file holds just so many, as one run of records."""
@@ -66,39 +74,33 @@ class Points:
             return self._header.start
         return None
 
-    def _read(self, block: Block) -> NDArray[Any]:
-        points = block.read()
-        if not len(points) or self._is_sound(points):
+    def _runs(self, starts: range) -> NDArray[Any]:
+        blocks = (self._store.block(first, SAMPLE_RUN_POINTS) for first in starts)
+        return np.frombuffer(b"".join(each.read().tobytes() for each in blocks), self._header.point)
+
+    def _wanted(self, block: Block, count_unwanted: bool) -> NDArray[Any]:
+        points = self._sound(block)
+        if not self._selection.flags:
             return points
-        strays = self._strays(points)
-        size = points.itemsize
-        runs = np.flatnonzero(np.diff(strays, prepend=False, append=False)).reshape(-1, 2)
+        wanted = take_records(points, self._selection.keeps(points))
+        if count_unwanted:
+            what = f"points left out by {self._selection.flags}"
+            self._report.count(what, len(points) - len(wanted))
+        return wanted
+
+    def _sound(self, block: Block) -> NDArray[Any]:
+        assert self._screen
+        points = block.read()
+        if not len(points) or self._screen.passes(points, stored_xyz(points)):
+            return points
+        damaged, size = self._screen.damaged(points), points.itemsize
+        runs = np.flatnonzero(np.diff(damaged, prepend=False, append=False)).reshape(-1, 2)
         for first, end in runs[:MAX_LISTED_LOSSES].tolist():
             if self._header.compressed:
-                self._report.lose(block.offset, block.size, STRAY)
+                self._report.lose(block.offset, block.size, DAMAGED)
             else:
-                self._report.lose(block.offset + first * size, (end - first) * size, STRAY)
-        return taken(points, np.flatnonzero(~strays))
-
-    def _is_sound(self, points: NDArray[Any]) -> bool:
-        """Clear a block by its extremes, which is much quicker than judging each point."""
-        stored = np.ndarray((3, len(points)), "<i4", points, strides=(4, points.itemsize)).copy()
-        if self._zeros_are_damage and _zeroed(points[np.flatnonzero(stored[0] == 0)]).any():
-            return False
-        return self._limits is None or bool(
-            (stored.min(axis=1) >= self._limits.low).all()
-            and (stored.max(axis=1) <= self._limits.high).all()
-        )
-
-    def _strays(self, points: NDArray[Any]) -> NDArray[np.bool_]:
-        strays = _zeroed(points) & self._zeros_are_damage
-        return strays | ~self._limits.holds(points) if self._limits else strays
-
-
-def taken(points: NDArray[Any], rows: NDArray[Any]) -> NDArray[Any]:
-    """Select whole records. Indexing would go field by field, and lose the extra bytes."""
-    return points.view(f"V{points.itemsize}").take(rows).view(points.dtype)
-
-
-def _zeroed(points: NDArray[Any]) -> NDArray[np.bool_]:
-    return np.asarray((points["X"] | points["Y"] | points["Z"] | points["bit_fields"]) == 0)
+                self._report.lose(block.offset + first * size, (end - first) * size, DAMAGED)
+        points = take_records(points, ~damaged) if len(runs) else points
+        if not self._screen.bounds.holds(points).all():
+            self._report.warn(STALE_BOUNDS)
+        return points

@@ -4,10 +4,11 @@ from collections.abc import Iterator, Sequence
 from itertools import count
 from typing import NamedTuple
 
+from bagbridge.clouds.options import SINGLE_MAP
 from bagbridge.formats.file import InputFile
-from bagbridge.formats.las import mapping, tileset
-from bagbridge.formats.las.options import MODE, ORIGIN
-from bagbridge.formats.las.origin import Origin, Placement
+from bagbridge.formats.las import mapping, origin, tileset
+from bagbridge.formats.las.georeference import Georeference
+from bagbridge.formats.las.options import MODE
 from bagbridge.formats.las.tile import Tile
 from bagbridge.formats.las.tileset import Schedule
 from bagbridge.formats.reader import Reader
@@ -19,7 +20,7 @@ from bagbridge.timeline.events import DateReference, Item, Request
 class Plan(NamedTuple):
     """A tile's part in its bag."""
 
-    origin: Origin
+    frame: Georeference
     schedule: Schedule
     is_first: bool
 
@@ -28,7 +29,7 @@ class LasReader(Reader):
     """Opens its tile, settles origin and times with the others, and yields lazy clouds.
 
     Attributes:
-        plan: Set by `agree`, if the tile has points.
+        plan: Set by `agree`, if the tile has points that are wanted.
     """
 
     format = "las"
@@ -36,7 +37,8 @@ class LasReader(Reader):
 
     def __init__(self, file: InputFile, options: Options) -> None:
         super().__init__(file, options)
-        self.tile = Tile(file, options, self.report)
+        self.tile = Tile(file, options, self.report, getattr(self, "index", {}))
+        self.is_timeless = options[MODE] == "map"
         self.version = f"1.{self.tile.header.minor}"
         self.plan: Plan | None = None
         self._anchor: DateReference | None = None
@@ -48,32 +50,39 @@ class LasReader(Reader):
         if not filled:
             raise readers[0].tile.no_points()
         tiles, options = [reader.tile for reader in filled], filled[0].options
-        origin = tileset.common_origin(tiles, options[ORIGIN])
-        plan = tileset.flight_schedules if options[MODE] == "flight" else tileset.map_schedules
-        schedules = list(plan(tiles))
+        frame = origin.place_map(tiles, options)  # by all points, so that no filter moves it
+        tileset.describe(tiles, frame)
+        tileset.share_clock(tiles)
+        wanted = [reader for reader in filled if reader.tile.has_wanted_points]
+        if not wanted:
+            raise tiles[0].no_points()
+        tiles = [reader.tile for reader in wanted]
+        if options[MODE] == "flight":
+            schedules = list(tileset.flight_schedules(tiles))
+        else:
+            schedules = list(tileset.map_schedules(tiles, _map_period_ns(options)))
         first = min(schedules, key=tileset.start_date_ns)
-        for reader, schedule in zip(filled, schedules, strict=True):
-            reader.plan = Plan(origin, schedule, schedule is first)
-            tileset.note_origin(reader.tile, origin)
+        for reader, schedule in zip(wanted, schedules, strict=True):
+            reader.plan = Plan(frame, schedule, schedule is first)
 
     def events(self, request: Request) -> Iterator[Item]:
+        tile = self.tile
         if self.plan is None:
-            self.report.warn("The file holds no points.")
+            left = "" if tile.is_empty else f" after {tile.selection.flags}"
+            self.report.warn(f"The file holds no points{left}.")
             return
-        # From here on only events hold a flight's temporary file, so it goes with the last of them.
-        (origin, schedule, is_first), self.plan = self.plan, None
-        tile, flight, self._anchor = self.tile, schedule.flight, schedule.reference
+        (frame, schedule, is_first), self.plan = self.plan, None
+        flight, self._anchor = schedule.flight, schedule.reference
         if flight:
-            clouds = flight.clouds(wanted=request.wants(mapping.POINTS_TOPIC))
+            clouds = flight.clouds(request, wanted=request.wants(mapping.POINTS_TOPIC))
         else:
-            times = count(schedule.start_ns, mapping.MAP_PERIOD_NS)
-            clouds = zip(times, tile.points.blocks(tile.message_points), strict=False)
-        placement = Placement(tile.header, tile.reference, origin)
-        clock = tile.clock if flight else None
-        mapper = mapping.LasMapper(self.options[LAYOUT], tile.fields, placement, clock, self.report)
+            times = count(schedule.start_ns, _map_period_ns(self.options))
+            blocks = tile.points.blocks(tile.message_points, count_unwanted=True)
+            clouds = zip(times, blocks, strict=False)
+        mapper = mapping.LasMapper(self.options[LAYOUT], tile, frame, is_flight=bool(flight))
         yield mapping.MOUNT
-        if is_first and origin.on_earth:
-            yield mapping.origin_event(schedule.start_ns, origin.on_earth)
+        if is_first and frame.on_earth:
+            yield mapping.origin_event(schedule.start_ns, frame.on_earth)
         for time_ns, block in clouds:
             self._progress += block.length / tile.points.length
             yield mapper.event(time_ns, block)
@@ -83,3 +92,8 @@ class LasReader(Reader):
 
     def progress(self) -> float:
         return min(self._progress, 1)
+
+
+def _map_period_ns(options: Options) -> int:
+    """Pieces that are joined into one message need no time between them."""
+    return 0 if options.given.get(SINGLE_MAP.name) else mapping.MAP_PERIOD_NS

@@ -1,6 +1,8 @@
 """The variable-length records, before the points and after them."""
 
+import re
 from collections import Counter
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -27,7 +29,7 @@ class Records:
 
     def __init__(self, file: InputFile, header: Header, report: Report) -> None:
         self._file, self._report = file, report
-        self._places: dict[RecordKey, tuple[int, int]] = {}
+        self._places: dict[RecordKey, list[tuple[int, int]]] = {}
         self._listed: Counter[tuple[str, int, str]] = Counter()
         raw, end = header.raw, min(header.start, file.size)
         if not self._walk(layouts.RECORD, int(raw["size"]), end, int(raw["record_count"])):
@@ -37,12 +39,21 @@ class Records:
 
     def data(self, key: RecordKey) -> bytes:
         """Return the content of the last record of this kind, or nothing."""
-        offset, size = self._places.get(key, (0, 0))
+        offset, size = self._places.get(key, [(0, 0)])[-1]
         return self._file.read(offset, min(size, MAX_RECORD_BYTES))
 
     def rows(self, key: RecordKey, row: DType) -> NDArray[Any]:
         data = self.data(key)
         return np.frombuffer(data, row, len(data) // row.itemsize)
+
+    def extra_attributes(self) -> list[NDArray[Any]]:
+        """Return the rows of each Extra Bytes record, in file order. Some tools add their own."""
+        row, found, room = layouts.EXTRA_ATTRIBUTE, [], MAX_RECORD_BYTES
+        for offset, size in self._places.get(layouts.EXTRA_BYTES, []):
+            data = self._file.read(offset, min(size, room))
+            found.append(np.frombuffer(data, row, len(data) // row.itemsize))
+            room -= len(data)
+        return found
 
     def describe(self) -> dict[str, Any]:
         details = {
@@ -81,13 +92,15 @@ class Records:
         user, number, size = decode_text(head["user"]).strip(), int(head["id"]), int(head["size"])
         if start + size > end:
             return None
-        self._places[user, number] = start, size
+        self._places.setdefault((user, number), []).append((start, size))
         self._listed[user, number, decode_text(head["about"]).strip()] += 1
         return start + size
 
     def _search(self, start: int, end: int) -> None:
         data = self._file.read(start, min(end - start, MAX_RECORD_BYTES))
         for user, number in ESSENTIAL:
-            found = data.find(user.encode().ljust(16, b"\0") + number.to_bytes(2, "little"), 2)
-            if found >= 0 and (user, number) not in self._places:
-                self._note(layouts.RECORD, start + found - 2, end)
+            head = re.escape(user.encode().ljust(16, b"\0") + number.to_bytes(2, "little"))
+            known = self._places.get((user, number), [(0, 0)])[-1][0]
+            for found in islice(re.finditer(head, data), MAX_RECORDS):
+                if (offset := start + found.start() - 2) >= max(start, known):
+                    self._note(layouts.RECORD, offset, end)

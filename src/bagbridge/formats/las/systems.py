@@ -13,7 +13,8 @@ from pyproj.exceptions import CRSError, ProjError
 
 from bagbridge.formats.las.wkt import balanced
 
-SAME_PLACE_DEG = 5e-7  # 5 cm: writers round the parameters of a projection
+SAME_PLACE_M = 0.05  # writers round the parameters of a projection
+SAME_PLACE_PROBES = np.array([[0, 0.5, -0.3], [0, 0.2, -0.5]])  # degrees from the centre
 UNNAMED = ("unknown", "unnamed", "undefined", "notspecified", "userdefined")
 
 
@@ -115,6 +116,7 @@ def in_units(crs: CRS, horizontal: float, vertical: float) -> CRS:
     )
 
 
+@lru_cache(maxsize=32)
 def same_meaning(first: CRS, second: CRS) -> bool:
     """Say whether two horizontal systems agree, whatever their names, units and axis order."""
     first, second = unbound(first), unbound(second)
@@ -138,16 +140,7 @@ def _plain(name: str) -> str:
 
 
 def _same_datum(first: CRS, second: CRS) -> bool:
-    shapes = [
-        (
-            crs.ellipsoid.semi_major_metre,
-            crs.ellipsoid.semi_minor_metre,
-            crs.prime_meridian.longitude,
-        )
-        for crs in (first, second)
-        if crs.ellipsoid and crs.prime_meridian
-    ]
-    if len(shapes) < 2 or not np.allclose(*shapes, rtol=0, atol=0.01):
+    if not np.allclose(_figure(first), _figure(second), rtol=0, atol=0.01):
         return False
     names = [_plain(crs.datum.name) if crs.datum else UNNAMED[0] for crs in (first, second)]
     if names[0] == names[1] or any(name.startswith(UNNAMED) for name in names):
@@ -156,15 +149,34 @@ def _same_datum(first: CRS, second: CRS) -> bool:
     return len(codes) == 1 and None not in codes
 
 
+def _figure(crs: CRS) -> tuple[float, float, float]:
+    """Return the ellipsoid's semi-axes, and the prime meridian in degrees."""
+    ellipsoid, meridian = crs.ellipsoid, crs.prime_meridian
+    assert ellipsoid
+    return ellipsoid.semi_major_metre, ellipsoid.semi_minor_metre, meridian_degrees(meridian)
+
+
+def meridian_degrees(meridian: Any) -> float:
+    return math.degrees(meridian.longitude * meridian.unit_conversion_factor)
+
+
+def parameters(crs: CRS) -> dict[str, float]:
+    """Return a projection's parameters by name, in metres and radians."""
+    conversion: Any = unbound(crs).coordinate_operation
+    listed = conversion.params if conversion else []
+    return {each.name: each.value * each.unit_conversion_factor for each in listed}
+
+
 def _same_projection(first: CRS, second: CRS) -> bool:
     """Project the same places with both, since one projection has many spellings."""
     try:
-        one, other = Projection(first), Projection(second)
-        x, y = one.project(*one.centre() + np.array([[0, 0.5, -0.3], [0, 0.2, -0.5]]))
-        gaps = np.subtract(one.unproject(x, y), other.unproject(x, y))
+        one, other = projection(first), projection(second)
+        places = one.centre() + SAME_PLACE_PROBES
+        with np.errstate(invalid="ignore"):
+            gaps = np.subtract(one.project(*places), other.project(*places))
     except ProjError:
         return False
-    return bool((np.abs(gaps) < SAME_PLACE_DEG).all())
+    return bool((np.abs(gaps) < SAME_PLACE_M).all())
 
 
 class Projection:
@@ -188,12 +200,19 @@ class Projection:
 
     def centre(self) -> Any:
         """Return a place near the projection's origin, as a column of longitude and latitude."""
-        place = {}
-        conversion = self._crs.coordinate_operation
-        for parameter in reversed(conversion.params if conversion else []):
-            degrees = math.degrees(parameter.value * parameter.unit_conversion_factor)
-            place[parameter.name.split(" ")[0].lower()] = degrees
+        named = reversed(parameters(self._crs).items())
+        place = {name.split(" ")[0].lower(): math.degrees(value) for name, value in named}
         return np.array([[place.get("longitude", 0)], [np.clip(place.get("latitude", 0), -80, 80)]])
+
+
+@lru_cache(maxsize=8)
+def projection(crs: CRS) -> Projection:
+    return Projection(crs)
+
+
+@lru_cache(maxsize=8)
+def transformer(source: CRS, target: str) -> Transformer:
+    return Transformer.from_crs(source, target, always_xy=True)
 
 
 def _unit_json(metres: float) -> Any:

@@ -1,14 +1,16 @@
-"""What the tiles of one bag share: an origin, and a clock."""
+"""What the tiles of one bag share: a clock, and the record of how they were stored."""
 
+import base64
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from bagbridge.formats.las import gps, origin
 from bagbridge.formats.las.flight import Flight
-from bagbridge.formats.las.mapping import MAP_PERIOD_NS, ORIGIN_TOPIC
-from bagbridge.formats.las.origin import Origin
+from bagbridge.formats.las.georeference import Georeference
 from bagbridge.formats.las.spill import Spill
 from bagbridge.formats.las.tile import Tile
-from bagbridge.support.geometry import Vector
 from bagbridge.timeline.events import DateReference
 
 
@@ -24,45 +26,40 @@ def start_date_ns(schedule: Schedule) -> int:
     return schedule.reference.unix_ns + schedule.start_ns - schedule.reference.log_ns
 
 
-def common_origin(tiles: Sequence[Tile], position: Vector | None) -> Origin:
-    """Check that the tiles are in one system, and place the origin in it."""
-    lead = next((tile for tile in tiles if tile.reference.stated), tiles[0])
-    reference = lead.reference
+def share_clock(tiles: Sequence[Tile]) -> None:
+    gps.share_week([tile.clock for tile in tiles])
     for tile in tiles:
-        own = tile.reference
-        if reference.stated and not own.stated and not own.own_projection:
-            tile.reference = reference
-            tile.report.warn(
-                f"The file names no coordinate system, so that of {lead.file.path} was taken."
-            )
-        elif not own.matches(reference):
-            raise tile.file.error(
-                f"is in {own.name}, and {lead.file.path} in another system ({reference.name}). "
-                "Reproject the tiles to one, or convert them without --merge."
-            )
-    if position:
-        return Origin(reference, position)
-    return Origin.amid(reference, [tile.reference.metric(tile.middle) for tile in tiles])
+        if tile.clock.caveat:
+            tile.report.warn(tile.clock.caveat)
 
 
-def note_origin(tile: Tile, origin: Origin) -> None:
-    report, reference = tile.report, tile.reference
-    report.details.update(crs=reference.name, unit=reference.unit_names(), origin=origin.text())
-    report.custom_data.update(
-        las_origin=origin.text(), las_unit=origin.reference.unit_names(), las_crs=origin.crs_text
-    )
-    missing = f"so there is no {ORIGIN_TOPIC.name}."
-    if origin.on_earth:
-        report.details["origin_wgs84"] = list(origin.on_earth)
-        report.custom_data["las_origin_wgs84"] = ",".join(map(repr, origin.on_earth))
-    elif reference.crs:
-        report.warn(f"The origin lies outside {reference.name}, {missing}")
-    else:
-        assumed = "" if reference.stated else " Metres were assumed; see --las-unit."
-        report.warn(f"The file is in {reference.name}, {missing}{assumed}")
+def describe(tiles: Sequence[Tile], frame: Georeference) -> None:
+    """Note what a viewer needs to fit the map, and a writer to store it as it was."""
+    bounds = origin.map_bounds(tiles, frame)
+    ranges = np.array([tile.intensities for tile in tiles])
+    intensities = [float(ranges.min()), float(ranges.max())]
+    # Scales and offsets count in a file's own units, so those of other units are of no use.
+    alike = [t for t in tiles if np.array_equal(t.reference.units, frame.reference.units)]
+    axes = [1, 0, 2] if alike[0].reference.north_first else [0, 1, 2]
+    richest = max(tiles, key=lambda tile: tile.fields.dtype.itemsize)
+    clocks = {tile.clock.name for tile in tiles}
+    stored = {
+        "las_map_bounds": _listed([*bounds[0], *bounds[1]]),
+        "las_intensity_range": _listed(intensities),
+        "las_scales": _listed(np.abs([t.header.raw["scales"] for t in alike]).min(axis=0)[axes]),
+        "las_offsets": _listed(alike[0].header.raw["offsets"][axes]),
+        "las_version": f"1.{richest.header.minor}",
+        "las_point_format": str(richest.header.point_format),
+        "las_gps_time": clocks.pop() if len(clocks) == 1 else "other",
+    }
+    if richest.fields.extra_descriptors:
+        stored["las_extra_bytes"] = base64.b64encode(richest.fields.extra_descriptors).decode()
+    for tile in tiles:
+        tile.report.details.update(map_bounds=bounds, intensity_range=intensities)
+        tile.report.custom_data.update(stored)
 
 
-def map_schedules(tiles: Sequence[Tile]) -> Iterator[Schedule]:
+def map_schedules(tiles: Sequence[Tile], period_ns: int) -> Iterator[Schedule]:
     """Let the tiles follow one another, from the earliest date that any of them has."""
     dated = [tile for tile in tiles if tile.clock.date_reference(0)] or tiles
     start_ns, reference, _ = min(
@@ -70,7 +67,7 @@ def map_schedules(tiles: Sequence[Tile]) -> Iterator[Schedule]:
     )
     for tile in tiles:
         yield Schedule(start_ns, reference)
-        start_ns += MAP_PERIOD_NS * sum(1 for _ in tile.points.blocks(tile.message_points))
+        start_ns += period_ns * sum(1 for _ in tile.points.blocks(tile.message_points))
 
 
 def flight_schedules(tiles: Sequence[Tile]) -> Iterator[Schedule]:
@@ -87,3 +84,7 @@ def flight_schedules(tiles: Sequence[Tile]) -> Iterator[Schedule]:
 def _alone(tile: Tile, start_ns: int) -> Schedule:
     modified = DateReference(start_ns, tile.file.modified_ns, "file modification time")
     return Schedule(start_ns, tile.clock.date_reference(start_ns) or modified)
+
+
+def _listed(numbers: Sequence[float]) -> str:
+    return ",".join(repr(float(number)) for number in numbers)

@@ -1,0 +1,59 @@
+"""The origin of tiles that are converted each to a bag of its own."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from bagbridge.formats.file import InputFile
+from bagbridge.formats.las.options import COMMON, GRID, ORIGIN
+from bagbridge.options import Options
+from bagbridge.support.errors import InputError
+from bagbridge.support.report import Report
+
+OWN_ORIGINS = (
+    "Each LAS tile gets its own origin for the frame 'map', so their bags do not line up. "
+    "Add --origin common to give all the same one, or --merge for one bag."
+)
+
+
+def plan_origins(
+    files: Sequence[InputFile], options: Options, stored: Iterable[Mapping[str, str]]
+) -> tuple[dict[Path, str], str | None]:
+    """Return each tile's --origin if they are to share one, and a warning if they do not.
+
+    `stored` is the `custom_data` of the tiles' bags that exist. Their origin stays, so that
+    tiles can be added later.
+    """
+    if options[ORIGIN] != COMMON:
+        return {}, OWN_ORIGINS if options[ORIGIN] is None and len(files) > 1 else None
+    from bagbridge.formats.las import origin  # PROJ is slow to load
+    from bagbridge.formats.las.georeference import Georeference
+    from bagbridge.formats.las.tile import Tile
+
+    tiles = []
+    for file in files:
+        with suppress(InputError):  # its own conversion tells why
+            tiles.append(Tile(file, options, Report(), {}))
+    tiles = [tile for tile in tiles if not tile.is_empty]
+    if not tiles:
+        return {}, None
+    own_references = [tile.reference for tile in tiles]
+    reference = origin.common_reference(tiles)
+    earlier = (Georeference.from_custom_data(data) for data in stored if _had_origin(data))
+    frame = next(
+        (each for each in earlier if each and each.reference.matches(reference)), None
+    ) or Georeference(reference, origin.amid(reference, tiles), GRID)
+    origins = {}
+    for tile, own in zip(tiles, own_references, strict=True):
+        x, y, z = (frame.metric / own.units).round(9).tolist()
+        is_alike = (own.units == frame.reference.units).all()
+        origins[tile.file.path] = frame.text() if is_alike else f"{x!r},{y!r},{z!r}"
+    warnings = (each for tile in tiles for each in tile.report.warnings if "vertical datum" in each)
+    return origins, next(warnings, None)
+
+
+def _had_origin(data: Mapping[str, str]) -> bool:
+    with suppress(ValueError, TypeError):
+        return ORIGIN.name in json.loads(data.get("options", "{}"))
+    return False
