@@ -27,6 +27,7 @@ setup(
         ("share/ament_index/resource_index/packages", ["resource/bagbridge"]),
         ("share/bagbridge", ["package.xml"]),
         ("share/bagbridge/config", files("config/*.yaml")),
+        ("share/bagbridge/hook", files(".ros/hook/*.dsv")),  # written by scripts/install
         ("share/bagbridge/launch", files("launch/*.launch.py")),
         # Where `ros2 run` looks. As entry points they would land on a pip user's PATH instead.
         ("lib/bagbridge", files("scripts/nodes/*")),
@@ -37,5 +38,5 @@ setup(
         "map": ["kiss-icp>=1.3,<2"],
         "test": ["pytest"],
     },
-    entry_points={"console_scripts": ["bagbridge = bagbridge.cli.main:main"]},
+    entry_points={"console_scripts": ["bagbridge = bagbridge.__main__:main"]},
 )
