@@ -11,6 +11,7 @@ from bagbridge.cli.info import info
 from bagbridge.cli.play import play
 from bagbridge.cli.preview import preview
 from bagbridge.cli.record import record
+from bagbridge.cli.rviz import rviz
 from bagbridge.cli.sample import sample
 from bagbridge.cli.simulate import simulate
 from bagbridge.pipeline.summary import EXIT_INTERRUPTED
@@ -21,7 +22,7 @@ from bagbridge.version import VERSION
 
 
 @click.group(
-    commands=[convert, info, preview, play, sample, simulate, record, ibeo],
+    commands=[convert, info, preview, play, rviz, sample, simulate, record, ibeo],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(VERSION, prog_name="bagbridge")
