@@ -26,15 +26,15 @@ BYTE_ORDER_MARKS = (
 )
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
     """Read UTF-8, UTF-16, UTF-32 or Latin-1, with any line ends."""
     try:
         with path.open("rb") as file:
-            raw = file.read(MAX_TEXT_BYTES + 1)
+            raw = file.read(max_bytes + 1)
     except OSError as error:
         raise UsageError(f"{path}: cannot be read: {error.strerror}.") from None
-    if len(raw) > MAX_TEXT_BYTES:
-        raise UsageError(f"{path}: is too large for a settings file. Is it the right file?")
+    if len(raw) > max_bytes:
+        raise UsageError(f"{path}: is too large, over {max_bytes // MIB} MiB. Is it the right file?")
     try:
         text = raw.decode(_encoding(raw))
     except UnicodeDecodeError:
