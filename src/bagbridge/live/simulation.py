@@ -2,6 +2,7 @@
 
 import ipaddress
 
+from bagbridge.live.ibeo import QUIRKS
 from bagbridge.options import Option, parsers
 
 
@@ -31,4 +32,4 @@ RATE = Option(
     "rate", parsers.number(0.01, 100), 1.0, "How many times real time to send at.", "FACTOR"
 )
 LOOP = Option("loop", parsers.boolean, False, "Start again at the end of the log.")
-OPTIONS = (ADDRESS, PORT, RATE, LOOP)
+OPTIONS = (ADDRESS, PORT, RATE, LOOP, QUIRKS)
