@@ -101,3 +101,7 @@ def test_a_sensor_beside_a_urdf_that_names_it_otherwise_gets_a_hint(network):
     network.run(1)
     (line,) = network.lines
     assert line.endswith("give that as frame_id. Did you mean 'velodyne_link'?")
+
+
+def test_another_nodes_unreadable_message_is_passed_over(network):
+    assert not network.join().hear(TF, message(lidar=1).replace(b"lidar", b"\xffidar"))

@@ -76,3 +76,16 @@ def test_one_file_launches_several_sensors(probe, started, sample, saved, tmp_pa
         assert frame == {"ibeo": "base_link", "livox": "my_livox_livox_frame"}[kind]
     assert launch.interrupt() == 0
     assert len(recorded_points(tmp_path / "my_livox.pcap", "/livox/lidar"))
+
+
+def test_a_livox_is_stopped_and_started_by_services(probe, node, sample):
+    options, port = connection("livox")
+    probe.subscribe("/livox/lidar", CLOUD)
+    with simulating(sample("lvx2", 0.5), "--port", port, "--loop"):
+        driver = node("livox_driver", **options)
+        probe.messages("/livox/lidar", 1)
+        assert probe.call("/livox_driver/stop").success
+        eventually(lambda: driver.output.count("127.0.0.1: ") > 1 and "stop" in driver.output)
+        clouds = len(probe.raw["/livox/lidar"])
+        assert probe.call("/livox_driver/start").success
+        probe.messages("/livox/lidar", clouds + 3)

@@ -7,6 +7,8 @@ from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
 
+from rosbags.serde import SerdeError
+
 from bagbridge.messages.topic import TF, TF_STATIC, Topic
 from bagbridge.messages.types import deserialize, make, serialize
 from bagbridge.support.geometry import IDENTITY, ORIGIN
@@ -65,7 +67,11 @@ class TfArbiter:
         """Take a message from the topic, and say whether it is another node's."""
         if _identity(data) in self._sent:
             return False
-        for transform in deserialize(data, TF.msgtype).transforms:
+        try:
+            transforms = deserialize(data, TF.msgtype).transforms
+        except (SerdeError, ValueError):  # ROS lets a C++ node send a frame id that is not UTF-8
+            return False
+        for transform in transforms:
             if len(self._foreign_static) + len(self._claims) > MAX_FOREIGN_FRAMES:
                 break
             if topic == TF_STATIC:

@@ -15,7 +15,7 @@ from bagbridge.support.tuning import tune_process
 NODES = {
     "player": "player:PlayerNode",
     "ibeo_driver": "driver:IbeoNode",
-    "livox_driver": "driver:DriverNode",
+    "livox_driver": "driver:SwitchableNode",
     "velodyne_driver": "driver:DriverNode",
 }
 

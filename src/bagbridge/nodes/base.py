@@ -2,7 +2,8 @@
 
 import sys
 import threading
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import rclpy
@@ -18,6 +19,7 @@ from bagbridge.nodes.transforms import TfAwarePublishers
 from bagbridge.options import Option, Options
 from bagbridge.support.errors import BagbridgeError, UsageError
 
+SPIN_S = 0.2
 MAX_SERVICE_S = 2.0  # how long a service that is running may hold up the end
 
 
@@ -98,34 +100,46 @@ def run_node(create: Callable[[], Node], arguments: Sequence[str], signals: Sign
         rclpy.init(args=list(arguments), signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:
         raise UsageError(f"ROS cannot use its arguments: {str(error).split(', at ')[0]}") from None
-    executor, done = SingleThreadedExecutor(), threading.Event()
-    spinner = threading.Thread(target=_spin, args=(executor, done), daemon=True)
     try:
         with signals.raising(), fast_dds_defaults():  # opening a log can take long
             node = create()
         signals.call(node.stop)
-        executor.add_node(node.ros)
-        spinner.start()
-        exit_code = node.work()
-        node.publishers.wait_until_delivered(hurry=signals.arrived)
+        with _spinning(node):
+            exit_code = node.work()
+            node.publishers.wait_until_delivered(hurry=signals.arrived)
         return exit_code
     finally:
-        # The spinner ends first, since it may still be answering the service that stopped us.
-        done.set()
-        executor.wake()
-        if spinner.is_alive():
-            spinner.join(MAX_SERVICE_S)
-        executor.shutdown(timeout_sec=0)
         rclpy.try_shutdown()
 
 
-def _spin(executor: Any, done: threading.Event) -> None:
+@contextmanager
+def _spinning(node: Node) -> Iterator[None]:
+    """Serve callbacks on a thread. An error in one stops the node, and is raised here."""
+    executor, done = SingleThreadedExecutor(), threading.Event()
+    failures: list[Exception] = []
+
+    def spin() -> None:
+        try:
+            while not done.is_set():
+                executor.spin_once(timeout_sec=SPIN_S)
+        except Exception as error:  # noqa: BLE001
+            if not done.is_set():
+                failures.append(error)
+                node.stop()
+
+    executor.add_node(node.ros)
+    spinner = threading.Thread(target=spin, name="executor", daemon=True)
+    spinner.start()
     try:
-        while not done.is_set():
-            executor.spin_once(timeout_sec=0.2)
-    except Exception:
-        if not done.is_set():
-            raise
+        yield
+    finally:
+        # Before ROS shuts down, since it may still be answering the service that stopped us.
+        done.set()
+        executor.wake()
+        spinner.join(MAX_SERVICE_S)
+        executor.shutdown(timeout_sec=0)
+    if failures:
+        raise failures[0]
 
 
 def _as_parameter(value: object) -> object:

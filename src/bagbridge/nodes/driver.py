@@ -6,7 +6,6 @@ from typing import Any
 
 from bagbridge import live
 from bagbridge.clouds.options import FILTER_OPTIONS
-from bagbridge.formats.ibeo.protocol.commands import Command
 from bagbridge.formats.ibeo.protocol.parameters import parameter_named
 from bagbridge.live import ibeo
 from bagbridge.live.driver import Driver
@@ -39,13 +38,20 @@ class DriverNode(Node):
         self._driver.clouds.change(name, value)
 
 
-class IbeoNode(DriverNode):
-    """Also starts and stops the sensor, and changes its scan. It never saves or resets."""
+class SwitchableNode(DriverNode):
+    """Also starts and stops the sensor."""
 
     def __init__(self, name: str, given: Mapping[str, object]) -> None:
         super().__init__(name, given)
-        self.trigger("start", lambda: self.sensor.connection.command(Command.START))
-        self.trigger("stop", lambda: self.sensor.connection.command(Command.STOP))
+        self.trigger("start", self.sensor.start)
+        self.trigger("stop", self.sensor.stop)
+
+
+class IbeoNode(SwitchableNode):
+    """Also tells the sensor's status and changes its scan. It never saves or resets."""
+
+    def __init__(self, name: str, given: Mapping[str, object]) -> None:
+        super().__init__(name, given)
         self.trigger("status", lambda: json.dumps(self.sensor.connection.status()))
 
     def change(self, name: str, value: Any) -> None:
