@@ -5,7 +5,7 @@ from functools import partial
 
 from bagbridge.clouds.deskew import Deskewer
 from bagbridge.clouds.laser_scan import LaserScanner
-from bagbridge.clouds.layouts import LIVOX_CUSTOM, POINT_CLOUD
+from bagbridge.clouds.layouts import cloud_type
 from bagbridge.clouds.merging import Merger
 from bagbridge.clouds.poses import PoseBuffer
 from bagbridge.clouds.scan import Scan
@@ -60,9 +60,10 @@ class DerivedTopics:
             yield "The LaserScans are empty. Check --scan-ring, --scan-heights and the filters."
 
     def _cloud_event(self, scan: Scan) -> Event:
-        msgtypes = {"native": scan.cloud.msgtype, "livox-custom": LIVOX_CUSTOM}
-        topic = Topic(scan.name, msgtypes.get(self._settings.layout, POINT_CLOUD))
-        return Event(topic, scan.cloud.stamp_ns, partial(self._encode, scan))
+        layout = self._settings.layout
+        topic = Topic(scan.name, scan.cloud.msgtype if layout == "native" else cloud_type(layout))
+        encode = partial(self._encode, scan)
+        return Event(topic, scan.cloud.stamp_ns, encode, size=scan.cloud.points.nbytes)
 
     def _encode(self, scan: Scan, stamp: Stamp) -> Cdr:
         filters, layout, cloud = self._settings.filters, self._settings.layout, scan.cloud

@@ -68,7 +68,8 @@ class LaserScanner:
         self._stamps_ns[scan.name] = stamp_ns
         seconds = period_ns / SECOND if 0 < period_ns <= MAX_WAIT else 0.0
         encode = partial(self._encode, scan, self._view(scan), seconds)
-        return Event(Topic(self._topic_name(scan), LASER_SCAN), stamp_ns, encode)
+        topic = Topic(self._topic_name(scan), LASER_SCAN)
+        return Event(topic, stamp_ns, encode, size=scan.cloud.points.nbytes)
 
     def _is_ready(self, scan: Scan, _end_ns: int) -> bool:
         """Only a lidar's first scans wait, since a bag's /tf_static may come a little late."""

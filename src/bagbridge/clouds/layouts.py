@@ -60,12 +60,12 @@ class CloudEncoder:
         self._custom = layout == "livox-custom"
         self._dtype = FIXED_LAYOUTS.get(layout, native)
         self._native = native
-        self.is_native = layout == "native"
+        self._layout = layout
         self._frame = frame
         self._lidar_id = lidar_id
 
     def topic(self, name: str, latch: Latch = Latch.NONE) -> Topic:
-        return Topic(name, LIVOX_CUSTOM if self._custom else POINT_CLOUD, latch)
+        return Topic(name, cloud_type(self._layout), latch)
 
     def encode(self, stamp: Stamp, count: int, columns: Columns) -> Cdr:
         """Serialise `count` points, all with finite coordinates."""
@@ -101,11 +101,7 @@ class CloudEncoder:
         if kept is not None and not kept.all():
             chosen = {name: partial(_rows, extra, name, stamp, kept) for name in extra}
             return self.encode_records(stamp, take_records(points, kept), chosen)
-        return data if self.is_native else self.encode_records(stamp, points, extra)
-
-    def blank_native(self, stamp: Stamp, count: int) -> tuple[memoryview, NDArray[Any]]:
-        """Return native points to fill, and their message, which serves if `is_native`."""
-        return blank_cloud(stamp, self._frame, self._native, count)
+        return data if self._layout == "native" else self.encode_records(stamp, points, extra)
 
     def _custom_message(self, stamp: Stamp, count: int, columns: Columns) -> Cdr:
         data, points = blank_custom(stamp, self._frame, count, self._lidar_id, stamp.ns)
@@ -115,6 +111,10 @@ class CloudEncoder:
         for name in ("x", "y", "z", "tag", "line", "padding"):
             points[name] = _column(columns, name, stamp)
         return data
+
+
+def cloud_type(layout: str) -> str:
+    return LIVOX_CUSTOM if layout == "livox-custom" else POINT_CLOUD
 
 
 def blank_cloud(
@@ -154,7 +154,7 @@ def blank_custom(
 
 def cloud_points(cloud: Any) -> NDArray[Any]:
     """Return a deserialised PointCloud2's points, row after row and little-endian."""
-    dtype = _point_dtype(cloud)
+    dtype = point_dtype(cloud)
     count, row_bytes = cloud.width * cloud.height, cloud.width * cloud.point_step
     data = cloud.data
     # Many writers leave row_step at 0 or wrong. It matters only where rows are padded.
@@ -189,7 +189,7 @@ def custom_points(data: Cdr) -> NDArray[Any]:
     return custom_fields(data)[-1][list(CUSTOM_POINT.names or ())[:-1]]
 
 
-def _point_dtype(cloud: Any) -> DType:
+def point_dtype(cloud: Any) -> DType:
     # PCL names each run of padding "_".
     fields = {field.name: field for field in reversed(cloud.fields) if field.name not in ("", "_")}
     formats: dict[str, Any] = {}

@@ -58,11 +58,11 @@ class PoseBuffer:
         if topic.msgtype == ODOMETRY:
             pose = message.pose.pose
             self._add_odometry(
-                topic.name, message, _transform(message, pose.position, pose.orientation)
+                topic.name, message, transform_of(message, pose.position, pose.orientation)
             )
             return
         for each in message.transforms:
-            transform = _transform(each, each.transform.translation, each.transform.rotation)
+            transform = transform_of(each, each.transform.translation, each.transform.rotation)
             if overrules:
                 self._overruled.add(transform.child)
             elif transform.child in self._overruled:
@@ -214,7 +214,8 @@ class PoseBuffer:
         return path + [(self._edges[frame], False) for frame in down[: down.index(common)][::-1]]
 
 
-def _transform(stamped: Any, position: Any, rotation: Any) -> Transform:
+def transform_of(stamped: Any, position: Any, rotation: Any) -> Transform:
+    """Read a deserialised TransformStamped or Odometry. ROS 1's leading slashes are dropped."""
     return Transform(
         stamped.child_frame_id.removeprefix("/") or "base_link",  # some odometry names no child
         (position.x, position.y, position.z),
