@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from pyproj import Geod
 
+import bagbridge
 from bagbridge import BagbridgeError
 from support import all_points, outside_file, xyz
 
@@ -116,3 +117,17 @@ def test_a_cut_laz_keeps_a_true_beginning(converted, share):
     kept = all_points(bag["/las/points"])
     assert (summary.exit_code, kept.tobytes()) == (3, whole[: len(kept)].tobytes())
     assert len(kept) > (share - 0.1) * len(whole)
+
+
+@pytest.mark.parametrize(
+    ("name", "place", "warnings"),
+    [
+        ("v10_pf1_userdefined_crs.las", (39.0126, -83.4276), 0),  # as its twin with a code
+        ("v11_pf1_390_vlrs_usfeet.las", (26.6427, -80.8199), 1),  # Florida East, EPSG:2236
+        ("v12_pf3_autzen_trim_feet.laz", (44.0505, -123.0713), 0),  # as by its WKT
+    ],
+)
+def test_user_defined_projections_give_a_fix(name, place, warnings):
+    (summary,) = bagbridge.open(outside_file(f"las/{name}")).info()
+    assert summary.metadata["origin_wgs84"][:2] == pytest.approx(place, abs=1e-4)
+    assert len(summary.warnings) == warnings

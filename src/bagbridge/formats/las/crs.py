@@ -60,7 +60,9 @@ class Reference(NamedTuple):
     def name(self) -> str:
         if horizontal := self.system.horizontal:
             name = str(horizontal.name) if horizontal.name != "unknown" else user_defined.NAME
-            return name if self.crs else f"the local system '{name}'"
+            if horizontal.is_engineering:
+                return f"the local system '{name}'"
+            return name if self.crs else f"{name}, for which PROJ has no formula"
         return "a projection that is not understood" if self.own_projection else "no known system"
 
     @property
@@ -98,8 +100,8 @@ class Reference(NamedTuple):
 
     def matches(self, other: "Reference") -> bool:
         """Say whether both have one horizontal system, whatever units they count in."""
-        if self.crs and other.crs:
-            return systems.same_meaning(self.crs, other.crs)
+        if self.system.horizontal and other.system.horizontal:
+            return systems.same_meaning(self.system.horizontal, other.system.horizontal)
         same = not (self.crs or other.crs) and self.own_projection == other.own_projection
         return same and self.model == other.model
 
@@ -113,9 +115,12 @@ class Reference(NamedTuple):
         return System(*parts).whole()
 
     def _compass(self) -> list[tuple[bool, int]]:
-        """Only a local system is taken at its word: in LAS, a projection's X is the easting."""
+        """Return the directions of X and Y, where no projection is there to take care of them."""
         local = None if self.crs else self.system.horizontal
-        found = [COMPASS.get(axis.direction) for axis in local.axis_info[:2]] if local else []
+        names = [axis.direction for axis in local.axis_info[:2]] if local else []
+        if local and local.is_projected and names == ["north", "east"]:
+            names.reverse()  # LAS stores a projection's easting first
+        found = [COMPASS.get(name) for name in names]
         if len(found) == 2 and found[0] and found[1] and found[0][0] != found[1][0]:
             return [found[0], found[1]]
         return [COMPASS["east"], COMPASS["north"]]
@@ -127,13 +132,19 @@ def read_reference(header: Header, records: Records, keys: GeoKeys, report: Repo
     by_wkt = from_wkt(text, report)
     if header.raw["encoding"] & layouts.PREFERS_WKT and by_wkt.system.horizontal:
         if _disagree(by_wkt, _from_keys(keys, Report())):
-            report.warn("The GeoTIFF keys contradict the WKT, which the header says to use.")
+            report.warn(
+                f"The GeoTIFF keys contradict the WKT ({by_wkt.name} in {by_wkt.unit_names()}), "
+                "which the header says to use. --crs and --las-unit name others."
+            )
         return by_wkt
     by_keys = _from_keys(keys, report)
     if not by_keys.crs:
         return _filled_in(by_keys, by_wkt)
     if by_wkt.crs and not by_keys.matches(by_wkt):
-        report.warn("The WKT contradicts the GeoTIFF keys, which the header says to use.")
+        report.warn(
+            f"The WKT ({by_wkt.name}) contradicts the GeoTIFF keys ({by_keys.name}), which the "
+            "header says to use. --crs names another system."
+        )
         return by_keys
     # Keys without a code lack the names, and often the datum, that the WKT has.
     is_unnamed = not geokeys.named_system(keys).horizontal

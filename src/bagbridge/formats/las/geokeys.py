@@ -90,10 +90,12 @@ def named_system(keys: GeoKeys) -> systems.System:
     system = systems.from_epsg(
         code(keys, Key.PROJECTED_CRS if is_projected else Key.GEOGRAPHIC_CRS)
     )
-    for citation in (Key.PROJECTED_CITATION, Key.CITATION):
-        wkt = re.search(r"PROJCS\[.*\]", str(keys.get(citation)))
-        if wkt and not system.horizontal:
+    for key in (Key.PROJECTED_CITATION, Key.CITATION):
+        citation = "" if system.horizontal else str(keys.get(key))
+        if wkt := re.search(r"PROJCS\[.*\]", citation):
             system = systems.from_wkt(wkt[0])
+        elif systems.WEB_MERCATOR_NAME.search(citation):
+            system = systems.from_epsg(systems.WEB_MERCATOR)
     return system._replace(vertical=system.vertical or _vertical_system(keys))
 
 

@@ -1,7 +1,6 @@
 """Checks a file's system against where its points lie, and measures how a grid distorts."""
 
 import math
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -106,6 +105,10 @@ def _checked_grid(reference: Reference, middle: Floats, report: Report) -> Refer
     outside_km = _km_outside_area(reference, middle)
     if outside_km <= MAX_OUTSIDE_AREA_KM:
         return reference
+    cited = reference.system._replace(horizontal=systems.registered(reference.crs))
+    if cited.horizontal and not _km_outside_area(reference._replace(system=cited), middle):
+        report.warn("The WKT does not fit the points, but the EPSG code in it does, and was used.")
+        return reference._replace(system=cited)
     swapped = reference._replace(north_first=True)
     is_north_first = reference.crs.axis_info[0].direction == "north"
     if is_north_first and _area(reference.crs) and not _km_outside_area(swapped, middle):
@@ -134,13 +137,9 @@ def _km_outside_area(reference: Reference, middle: Floats) -> float:
     return KM_PER_DEGREE * math.hypot(across * math.cos(math.radians(latitude)), along)
 
 
-@lru_cache(maxsize=8)
-def _area(crs: CRS) -> Any:
+def _area(crs: CRS | None) -> Any:
     """WKT 1 does not carry the area of use, but often the code that gives it."""
-    identifier = systems.unbound(crs).to_json_dict().get("id", {})
-    is_epsg = identifier.get("authority") == "EPSG" and isinstance(identifier["code"], int)
-    registered = systems.from_epsg(identifier["code"]).horizontal if is_epsg else None
-    return (registered or crs).area_of_use
+    return crs and (systems.registered(crs) or crs).area_of_use
 
 
 def _checked_degrees(reference: Reference, coordinates: Floats, report: Report) -> Reference:

@@ -15,6 +15,8 @@ from bagbridge.formats.las.wkt import balanced
 
 SAME_PLACE_M = 0.05  # writers round the parameters of a projection
 SAME_PLACE_PROBES = np.array([[0, 0.5, -0.3], [0, 0.2, -0.5]])  # degrees from the centre
+# WKT 1 and GeoTIFF keys have no method for Web Mercator, so they often give plain Mercator's.
+WEB_MERCATOR, WEB_MERCATOR_NAME = 3857, re.compile(r"(?i)(pseudo|web).?mercator")
 UNNAMED = ("unknown", "unnamed", "undefined", "notspecified", "userdefined")
 
 
@@ -70,7 +72,11 @@ def from_epsg(code: int) -> System:
 @lru_cache(maxsize=32)
 def from_wkt(wkt: str) -> System:
     with suppress(CRSError, UnicodeError):
-        return split(CRS.from_wkt(balanced(wkt)))
+        system = split(CRS.from_wkt(balanced(wkt)))
+        crs = system.horizontal
+        if crs and crs.is_projected and WEB_MERCATOR_NAME.search(crs.name) and unit_of(crs) == 1:
+            return system._replace(horizontal=from_epsg(WEB_MERCATOR).horizontal)
+        return system
     return System()
 
 
@@ -88,8 +94,19 @@ def unbound(crs: CRS) -> CRS:
     return (crs.source_crs or crs) if crs.is_bound else crs
 
 
+@lru_cache(maxsize=32)
 def is_on_earth(crs: CRS | None) -> bool:
-    return bool(crs and (crs.is_projected or crs.is_geographic or crs.is_geocentric))
+    """Say whether a system ties coordinates to the earth, by formulas that PROJ has."""
+    if crs and crs.is_projected:
+        with suppress(ProjError, ZeroDivisionError):
+            return bool(projection(crs))
+    return bool(crs and (crs.is_geographic or crs.is_geocentric))
+
+
+@lru_cache(maxsize=8)
+def registered(crs: CRS) -> CRS | None:
+    """Return EPSG's own definition for the code that some WKT cites."""
+    return from_epsg(_epsg_code(unbound(crs))).horizontal
 
 
 def unit_of(crs: CRS) -> float:
@@ -123,7 +140,7 @@ def same_meaning(first: CRS, second: CRS) -> bool:
     if first is second or first.equals(second, ignore_axis_order=True):
         return True
     if not (is_on_earth(first) and is_on_earth(second)):
-        return not (is_on_earth(first) or is_on_earth(second))
+        return bool(first.is_engineering and second.is_engineering)
     kinds = [(each.is_projected, each.is_geocentric) for each in (first, second)]
     if kinds[0] != kinds[1] or not _same_datum(first, second):
         return False
@@ -145,8 +162,16 @@ def _same_datum(first: CRS, second: CRS) -> bool:
     names = [_plain(crs.datum.name) if crs.datum else UNNAMED[0] for crs in (first, second)]
     if names[0] == names[1] or any(name.startswith(UNNAMED) for name in names):
         return True
+    if _epsg_code(first.datum) and _epsg_code(first.datum) == _epsg_code(second.datum):
+        return True
     codes = {crs.geodetic_crs and crs.geodetic_crs.to_epsg() for crs in (first, second)}
     return len(codes) == 1 and None not in codes
+
+
+def _epsg_code(part: Any) -> int:
+    identifier = part.to_json_dict().get("id", {})
+    is_epsg = identifier.get("authority") == "EPSG" and isinstance(identifier["code"], int)
+    return int(identifier["code"]) if is_epsg else 0
 
 
 def _figure(crs: CRS) -> tuple[float, float, float]:
