@@ -2,7 +2,6 @@
 
 import socket
 import struct
-import time
 
 import numpy as np
 import pytest
@@ -10,7 +9,6 @@ import pytest
 from bagbridge import BagbridgeError
 from bagbridge.formats.livox import wire
 from bagbridge.live import inbox
-from bagbridge.timeline.host_clock import LIVE_SLEW, HostClock
 from support import SECOND, eventually
 from support.koblenz_bytes import hdl_64e_packet
 from support.live import LOOPBACK, connection, driving
@@ -128,22 +126,3 @@ def test_a_port_that_is_taken_is_named_with_the_cure():
         pytest.raises(BagbridgeError, match=f"127.0.0.1 port {port}.*Another program"),
     ):
         driving("velodyne", **options).__enter__()
-
-
-def test_a_drifting_clock_is_followed_smoothly():
-    clock, rng, now = HostClock("auto", LIVE_SLEW), np.random.default_rng(0), time.time_ns()
-    readings = np.arange(6000) * 10_000_000
-    true = now + readings + readings // 10_000  # the sensor is 100 ppm slow
-    arrivals = true + rng.exponential(2e6, len(true)).astype(int)
-    stamps = np.array(
-        [clock.place(*pair) for pair in zip(readings.tolist(), arrivals.tolist(), strict=True)]
-    )
-    assert np.abs(stamps - true)[1000:].max() < 1e6
-    assert np.abs(np.diff(stamps) - 10_000_000).max() < 20_000
-
-
-def test_one_wild_reading_does_not_move_the_clock():
-    clock, now = HostClock(), time.time_ns()
-    readings = [10**10, 10**10 + 10**6, 2**61, 10**10 + 3 * 10**6]
-    stamps = [clock.place(reading, now + n * 1_100_000) - now for n, reading in enumerate(readings)]
-    assert stamps == [0, 10**6, 2_200_000, 3 * 10**6]

@@ -24,12 +24,19 @@ class Listed:
 
     disorder_ns = SECOND
     modified_ns = 1_600_000_000 * SECOND
+    is_timeless, namespace, time_offset_ns = False, "", 0
 
     def __init__(self, items, date=DATE):
         self.report, self._items, self._date = Report(), items, date
 
     def events(self, request):
         yield from self._items
+
+    def rehearsal(self):
+        return None
+
+    def file_date(self, first_ns):
+        return DateReference(first_ns, self.modified_ns, "file")
 
     def date_reference(self):
         return DateReference(0, self._date, "test") if self._date else None
@@ -80,7 +87,7 @@ def test_a_chosen_start_keeps_the_interval_between_inputs():
 
 
 @pytest.mark.parametrize("date", [None, 2**31 * SECOND, -5 * SECOND])
-def test_without_a_usable_date_the_modification_time_is_the_start(date):
+def test_without_a_usable_date_the_files_is_taken(date):
     assert messages(Listed([event(3)], date))[0].time_ns == Listed.modified_ns
 
 

@@ -8,7 +8,7 @@ from bagbridge.clouds.options import is_derived
 from bagbridge.clouds.settings import CloudSettings
 from bagbridge.clouds.stage import CloudStage
 from bagbridge.live.health import Health
-from bagbridge.live.options import FRAME_PREFIX, RECORD
+from bagbridge.live.options import FRAME_PREFIX, RECORD, TIME_OFFSET
 from bagbridge.live.recording import Recording
 from bagbridge.live.sensor import Sensor
 from bagbridge.messages.sink import Sink
@@ -88,9 +88,11 @@ class Driver:
             if isinstance(item, Mount):
                 self._tree.add(item)
                 continue
-            if static := static_event(self._tree, item.time_ns):
+            # A status is stamped with its arrival, on this computer's clock.
+            offset_ns = 0 if item.topic == DIAGNOSTICS else self._sensor.options[TIME_OFFSET]
+            if static := static_event(self._tree, item.time_ns + offset_ns):
                 self._publish(static)
-            self._publish(item)
+            self._publish(item._replace(time_ns=item.time_ns + offset_ns))
             if item.topic != DIAGNOSTICS:
                 self._first_data_s = self._first_data_s or time.monotonic()
 

@@ -4,7 +4,7 @@ import time
 from collections import Counter, deque
 from collections.abc import Iterator, Mapping
 
-from bagbridge.live.options import EXPECTED_RATE, TIME
+from bagbridge.live.options import EXPECTED_RATE, TIME, TIME_OFFSET
 from bagbridge.live.sensor import SILENT_AFTER_S, Link, Sensor
 from bagbridge.messages.standard import Level, Status
 from bagbridge.support.units import SECOND
@@ -13,6 +13,10 @@ LOSS_WORDS = ("lost", "gaps", "further losses")
 MIN_WINDOW_S, WINDOW_S = 1.5, 5.0
 RATE_TOLERANCE = 0.2
 MAX_STAMP_LAG_S, MAX_STAMP_LEAD_S = 1.0, 0.2
+COUNTS_TAI = (
+    "The sensor's clock is about 37 s ahead of this computer's, so its PTP master counts TAI and "
+    "not UTC. Set time_offset to -37."
+)
 
 
 class RateMeter:
@@ -73,6 +77,9 @@ class Health:
         for link in links:
             values: dict[str, object] = {"packets": link.received, "stamps": link.clock.source}
             problems = [*link.problems.values(), *self._rate_problems(link, now, values)]
+            if link.clock.counts_tai(sensor.options[TIME_OFFSET]):
+                values["time scale"] = "TAI"
+                problems.insert(0, COUNTS_TAI)
             level, message = self._verdict(link, problems + shared_problems, now)
             name = f"{sensor.kind} driver: {link.name}"
             yield Status(level, name, message, link.name, values | link.values | shared)

@@ -38,6 +38,13 @@ TIME = Option(
     "sensor and host force one of the two.",
     "auto|sensor|host",
 )
+TIME_OFFSET = Option(
+    "time_offset",
+    parsers.seconds(low=-2e9, high=2e9),
+    0.0,
+    "Add this to every stamp of the sensor's data. -37 turns TAI into UTC.",
+    "SECONDS",
+)
 RECORD = Option(
     "record",
     parsers.optional(parsers.path),
@@ -70,6 +77,7 @@ BIND_ADDRESS = Option(
 SHARED: Declared = (
     RECORD,
     TIME,
+    TIME_OFFSET,
     FRAME_PREFIX,
     EXPECTED_RATE,
     *for_nodes(MESSAGE_OPTIONS),

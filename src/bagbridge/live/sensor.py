@@ -15,8 +15,8 @@ from bagbridge.live.options import TIME
 from bagbridge.live.recording import Recording
 from bagbridge.options import Options
 from bagbridge.support.report import Report
+from bagbridge.timeline.clock import HostClock, SensorClock
 from bagbridge.timeline.events import Item
-from bagbridge.timeline.host_clock import LIVE_SLEW, HostClock
 
 SILENT_AFTER_S = 2.0
 
@@ -37,7 +37,7 @@ class Link:
 
     name: str
     trouble: str
-    clock: HostClock
+    clock: SensorClock
     received: int = 0
     last_data_s: float = -SILENT_AFTER_S
     values: dict[str, object] = field(default_factory=dict)
@@ -71,6 +71,7 @@ class Sensor(ABC):
     def __init__(self, options: Options) -> None:
         self.options = options
         self.report = Report()
+        self.clock = HostClock(self.report, options[TIME], is_live=True)
         self.inbox: Inbox[Any] = Inbox()
         self.links: dict[str, Link] = {}
         self.recording: Recording | None = None
@@ -86,7 +87,7 @@ class Sensor(ABC):
         """Decode what was in the inbox. It is called regularly, even if there was nothing."""
 
     def new_link(self, address: str, trouble: str) -> Link:
-        self.links[address] = Link(address, trouble, HostClock(self.options[TIME], LIVE_SLEW))
+        self.links[address] = Link(address, trouble, self.clock.sensor(address))
         return self.links[address]
 
     @contextmanager

@@ -27,12 +27,14 @@ TOPICS = Option(
     "GLOB",
 )
 EXCLUDE = Option("exclude", parsers.words, (), "Leave out topics that match these globs.", "GLOB")
-START = Option("start", parsers.seconds(), 0.0, "Begin this many seconds into the log.", "SECONDS")
+START = Option(
+    "start", parsers.seconds(), 0.0, "Begin this far into the log: 90, 1:30 or 500ms.", "SECONDS"
+)
 DURATION = Option(
     "duration",
     parsers.optional(parsers.seconds(low=1e-9)),
     None,
-    "Stop after this many seconds.",
+    "Stop after this long: 90, 1:30 or 500ms.",
     "SECONDS",
 )
 NAMESPACE = Option(
@@ -46,9 +48,23 @@ TIME = Option(
     "time",
     _time_policy,
     "auto",
-    "auto: the sensor's date, else another date in the file, else the file's modification time. "
+    "auto: the sensor's date, else a date in the file or its name, else its modification time. "
     "sensor: the sensor's clock as it is. An ISO 8601 date or Unix seconds: start then.",
     "auto|sensor|DATE",
+)
+TIME_OFFSET = Option(
+    "time_offset",
+    parsers.by_input(parsers.seconds(low=-2e9, high=2e9)),
+    (),
+    "Add this to the stamps of all inputs, or of the named one. -37 turns TAI into UTC.",
+    "[FILE=]SECONDS",
+)
+INPUT_NAMESPACE = Option(
+    "input_namespace",
+    parsers.by_input(parsers.namespace),
+    (),
+    "In a merge, put the named input's topics under this namespace, and it before its frames.",
+    "FILE=NAME",
 )
 LAYOUT = Option(
     "layout", parsers.choice(*LAYOUTS), "native", "The fields of each point.", "|".join(LAYOUTS)
@@ -130,7 +146,7 @@ MESSAGE_OPTIONS: tuple[Option[Any], ...] = (
     IMAGES,
     *FRAME_OPTIONS,
 )
-TIME_OPTIONS: tuple[Option[Any], ...] = (START, DURATION, TIME)
+TIME_OPTIONS: tuple[Option[Any], ...] = (START, DURATION, TIME, TIME_OFFSET, INPUT_NAMESPACE)
 BAG_OPTIONS: tuple[Option[Any], ...] = (STORAGE, COMPRESS, SPLIT_SIZE, SPLIT_DURATION, OVERWRITE)
 
 

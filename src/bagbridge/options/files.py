@@ -34,7 +34,9 @@ def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
     except OSError as error:
         raise UsageError(f"{path}: cannot be read: {error.strerror}.") from None
     if len(raw) > max_bytes:
-        raise UsageError(f"{path}: is too large, over {max_bytes // MIB} MiB. Is it the right file?")
+        raise UsageError(
+            f"{path}: is too large, over {max_bytes // MIB} MiB. Is it the right file?"
+        )
     try:
         text = raw.decode(_encoding(raw))
     except UnicodeDecodeError:

@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from datetime import datetime, timezone
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
@@ -15,6 +15,27 @@ from bagbridge.support.units import END_OF_ROS_TIME, SECOND
 T = TypeVar("T")
 
 SIZE_PREFIXES = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
+TIME_UNITS = {
+    "h": "3600",
+    "min": "60",
+    "ms": "1e-3",
+    "m": "60",
+    "s": "1",
+    "us": "1e-6",
+    "ns": "1e-9",
+}
+TIME_TERM = rf"(\d+(?:\.\d*)?|\.\d+) ?({'|'.join(TIME_UNITS)}) ?"
+DATE = re.compile(
+    r"""(?P<year>\d{4}) (?P<dash>[-/.]?) (?P<month>\d\d) (?P=dash) (?P<day>\d\d)
+    (?: [T_\ ]? (?P<hour>\d\d)
+        (?: (?P<colon>[:.]?|-(?=\d\d-\d\d)) (?P<minute>\d\d)
+            (?: (?P=colon) (?P<second>\d\d) (?: [.,] (?P<fraction>\d+) )? )? )?
+        \ ? (?: Z | UTC | (?P<sign>\+|(?<![T_\ ]\d\d)-)
+            (?P<zone_hours>\d\d) (?: :? (?P<zone_minutes>\d\d) )? )?
+    )?""",
+    re.VERBOSE | re.IGNORECASE | re.ASCII,
+)
+DATE_FIELDS = ("year", "month", "day", "hour", "minute", "second", "zone_hours", "zone_minutes")
 
 
 def optional(parse: Callable[[Any], T]) -> Callable[[Any], T | None]:
@@ -59,15 +80,30 @@ def integer(low: int, high: int) -> Callable[[Any], int]:
 
 
 def seconds(low: float = 0, high: float = 1e9) -> Callable[[Any], int]:
-    """Parse seconds into exact nanoseconds."""
+    """Parse a length of time, such as 90, 1:30, 1m30s or 500ms, into exact nanoseconds."""
 
     def parse(given: object) -> int:
-        value = _decimal(given)
+        value = _length_of_time(given)
         if not low <= float(value) <= high:
             raise ValueError(f"give seconds from {low:g} to {high:g}.")
         return round(value * SECOND)
 
     return parse
+
+
+def by_input(parse: Callable[[Any], T]) -> Callable[[Any], dict[str, T]]:
+    """Parse VALUE for every input and NAME=VALUE for some, into values by name or pattern."""
+
+    def parse_all(given: object) -> dict[str, T]:
+        if isinstance(given, Mapping):
+            return {str(name): parse(value) for name, value in given.items()}
+        items = given if isinstance(given, list | tuple) else [given]
+        # A comma ends an entry only after a value, so a file's name may hold one.
+        entries = (each for item in items for each in re.findall(r"[^=]*=[^,]*,?|.+", str(item)))
+        pairs = (entry.rstrip(",").rpartition("=") for entry in entries)
+        return {name.strip() or "*": parse(value.strip()) for name, _, value in pairs}
+
+    return parse_all
 
 
 def size(given: object) -> int:
@@ -112,21 +148,55 @@ def frame_name(given: object) -> str:
 def moment(given: object) -> int:
     """Parse ISO 8601 (UTC unless it says otherwise) or Unix seconds into nanoseconds."""
     text = str(given).strip()
-    if re.fullmatch(r"\d+(\.\d*)?", text):
+    digits = re.fullmatch(r"(\d+)(\.\d*)?", text)
+    # As Unix seconds, 20240501 would be a day in 1970, and 20240501123015 lies beyond ROS time.
+    if digits and not (len(digits[1]) in (8, 12, 14) and digits[1].startswith(("19", "20"))):
+        if isinstance(given, str) and re.fullmatch(r"(19[7-9]|20[0-3])\d(\d{2,3})?", text):
+            raise ValueError(f"give a whole date, or write {text}.0 for Unix seconds.")
         unix_ns = round(Decimal(text) * SECOND)
     else:
-        # datetime stops at microseconds, and before Python 3.11 it knows no "Z".
-        fraction = re.search(r"[.,](\d+)", text)
-        whole = re.sub(r"[zZ]$", "+00:00", re.sub(r"[.,]\d+", "", text))
-        try:
-            date = datetime.fromisoformat(whole)
-        except ValueError:
-            raise ValueError("give a date such as 2024-05-01T12:00:00Z, or Unix seconds.") from None
-        unix_ns = int(date.replace(tzinfo=date.tzinfo or timezone.utc).timestamp()) * SECOND
-        unix_ns += int(fraction[1].ljust(9, "0")[:9]) if fraction else 0
+        unix_ns = _date(text)
     if not 0 <= unix_ns < END_OF_ROS_TIME:
         raise ValueError("a ROS stamp holds only dates from 1970 to January 2038.")
     return unix_ns
+
+
+def _date(text: str) -> int:
+    """Python's own parser takes different forms in each version, and misreads some."""
+    advice = "give a date such as 2024-05-01T12:00:00Z, or Unix seconds."
+    if not (match := DATE.fullmatch(text)):
+        raise ValueError(advice)
+    year, month, day, hour, minute, second, zone_hours, zone_minutes = (
+        int(match[name] or 0) for name in DATE_FIELDS
+    )
+    if zone_hours > 14 or zone_minutes > 59:
+        raise ValueError(advice)
+    try:
+        date = datetime(year, month, day, hour, minute, second, tzinfo=timezone.utc)
+    except ValueError as error:
+        raise ValueError(f"{error}; {advice}") from None
+    zone_s = (3600 * zone_hours + 60 * zone_minutes) * (-1 if match["sign"] == "-" else 1)
+    fraction_ns = int((match["fraction"] or "").ljust(9, "0")[:9])
+    return (int(date.timestamp()) - zone_s) * SECOND + fraction_ns
+
+
+def _length_of_time(given: object) -> Decimal:
+    text = str(given).strip().lower()
+    sign, unsigned = -1 if text.startswith("-") else 1, re.sub(r"^[-+]", "", text)
+    if re.fullmatch(r"\d+(:[0-5]\d){1,2}(\.\d*)?", unsigned):
+        parts = enumerate(reversed(unsigned.split(":")))
+        return sign * sum((Decimal(part) * 60**place for place, part in parts), Decimal())
+    if re.fullmatch(f"(?:{TIME_TERM})+", unsigned):
+        terms = re.findall(TIME_TERM, unsigned)
+        return sign * sum(
+            (Decimal(number) * Decimal(TIME_UNITS[unit]) for number, unit in terms), Decimal()
+        )
+    try:
+        return _decimal(given)
+    except ValueError:
+        raise ValueError(
+            "give seconds with a point for decimals, or such as 1:30 or 500ms."
+        ) from None
 
 
 def _decimal(given: object) -> Decimal:

@@ -16,7 +16,7 @@ def custom_data(run: Run, interrupted: bool) -> dict[str, str]:
     summaries = run.summaries()
     data = {
         "bagbridge_version": VERSION,
-        "source_name": _listed(reader.file.path.name for reader in run.readers),
+        "source_name": _listed(file.path.name for file in run.files),
         "source_size": _listed(summary.size for summary in summaries),
         "source_format": _listed(summary.format for summary in summaries),
         "time_source": _listed(summary.time_source for summary in summaries),

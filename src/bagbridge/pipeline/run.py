@@ -1,23 +1,27 @@
 """One pass over one or more inputs, from their bytes to stamped events."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
-from itertools import combinations
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
-from bagbridge.formats.file import InputFile
+from bagbridge.formats.file import open_inputs
 from bagbridge.formats.reader import Reader
 from bagbridge.formats.table import detect
 from bagbridge.messages.topic import GLOBAL_NAMES, TF_STATIC, Latch, Message, Topic
 from bagbridge.options import Options
 from bagbridge.options.common import DURATION, START, TOPICS
 from bagbridge.pipeline.encoding import encoded
+from bagbridge.pipeline.inputs import SeekIndex, open_readers
 from bagbridge.pipeline.summary import Summary, Tally
 from bagbridge.support.errors import InputError, UsageError
-from bagbridge.support.report import Report
-from bagbridge.support.units import SECOND
+from bagbridge.support.units import HOUR, SECOND
 from bagbridge.timeline.merge import StampedEvent, Timeline
+from bagbridge.timeline.track import Track
+
+MAX_GAP = 12 * HOUR  # between the inputs of a merge
 
 
 class Run:
@@ -25,26 +29,33 @@ class Run:
 
     Attributes:
         options: As given, including those for the bag.
+        files: The inputs.
         formats: One for each input.
-        readers: One for each input.
+        readers: One for each recording, which may have several inputs as its parts.
         timeline: Already knows when the log starts.
     """
 
-    def __init__(self, paths: Sequence[Path], options: Options, *, encoding: bool = True) -> None:
+    def __init__(
+        self,
+        paths: Sequence[Path],
+        options: Options,
+        *,
+        encoding: bool = True,
+        index: SeekIndex | None = None,
+    ) -> None:
+        """Passes that share an `index`, empty at first, seek without reading from the start."""
         if not paths:
             raise UsageError("Name at least one input.")
         self.options = options
         self._encoding = encoding
-        files = [InputFile(path) for path in paths]
-        self.formats = [detect(file) for file in files]
-        self.readers: list[Reader] = [
-            kind.load_reader()(file, options)
-            for kind, file in zip(self.formats, files, strict=True)
-        ]
-        for kind in dict.fromkeys(type(reader) for reader in self.readers):
-            kind.agree([reader for reader in self.readers if type(reader) is kind])
+        self.files = open_inputs(paths)
+        self.formats = [detect(file) for file in self.files]
+        self.readers = open_readers(self.files, self.formats, options, index)
         self.timeline = Timeline(self.readers, options, encoding=encoding)
-        self._tallies = {reader.report: Tally() for reader in self.readers}
+        for hint in self.timeline.tree.hints():
+            self.readers[0].report.warn(hint)
+        self._part_offsets = {reader.report: reader.part_offsets() for reader in self.readers}
+        self._tallies = {reader.report: [Tally() for _ in reader.parts] for reader in self.readers}
 
     def stamped(self, seek_ns: int = 0) -> Iterator[StampedEvent]:
         """Give and count the events. Raise an error at the end if there was none of any use."""
@@ -61,7 +72,8 @@ class Run:
         self.finish()
 
     def count(self, stamped: StampedEvent) -> None:
-        self._tallies[stamped.report].add(stamped.topic, stamped.time_ns)
+        part = bisect_right(self._part_offsets[stamped.report], stamped.event.offset) - 1
+        self._tallies[stamped.report][part].add(stamped.topic, stamped.time_ns)
 
     def finish(self, seek_ns: int = 0) -> None:
         """Judge the pass as a whole, once its events have run out."""
@@ -73,43 +85,63 @@ class Run:
             if self.timeline.complete:
                 raise UsageError(unused)
             report.warn(unused)
+        for warning in self.timeline.tree.warnings():
+            report.warn(warning)
         for glob in self.timeline.topics.idle_globs():
             report.warn(f"No topic matches '{glob}'.")
-        self._warn_of_overlaps()
+        self._warn_of_overlaps_and_gaps()
 
     def has_messages(self) -> bool:
         return any(topic != TF_STATIC for topic in self.topics())
 
     def topics(self) -> list[Topic]:
         """Return the topics so far."""
-        return list({topic: 0 for tally in self._tallies.values() for topic in tally.topics})
+        tallies = (tally for parts in self._tallies.values() for tally in parts)
+        return list({topic: 0 for tally in tallies for topic in tally.topics})
 
     def progress(self) -> float:
         """Return the share of the inputs that has been read."""
-        done = sum(reader.progress() * reader.file.size for reader in self.readers)
-        return done / sum(reader.file.size for reader in self.readers)
+        done = sum(reader.progress() * reader.size for reader in self.readers)
+        return done / sum(reader.size for reader in self.readers)
 
     def summaries(self) -> list[Summary]:
-        return [
-            Summary(
-                input=str(reader.file.path),
-                size=reader.file.size,
-                format=reader.format,
-                version=reader.version,
-                time_source=track.time_source,
-                fixed_frame=self.timeline.tree.root(),
-                topics=sorted(self._tallies[reader.report].topics.values(), key=lambda t: t.name),
-                devices=_plain(reader.report.devices),
-                metadata=_plain(reader.report.details),
-                skipped=dict(sorted((+reader.report.counts).items())),
-                warnings=list(reader.report.warnings),
-                losses=reader.report.losses,
-            )
+        """Describe each input. What a recording's parts have in common is told with the first."""
+        by_file = {
+            part: self._summary(reader, track, number)
             for reader, track in zip(self.readers, self.timeline.tracks, strict=True)
+            for number, part in enumerate(reader.parts)
+        }
+        return [by_file[file] for file in self.files]
+
+    def _summary(self, reader: Reader, track: Track, number: int) -> Summary:
+        report, part, offsets = (
+            reader.report,
+            reader.parts[number],
+            self._part_offsets[reader.report],
+        )
+        losses = [
+            loss._replace(offset=loss.offset - offsets[number])
+            for loss in report.losses
+            if bisect_right(offsets, loss.offset, lo=1) - 1 == number
         ]
+        place = {"part": f"{number + 1} of {len(reader.parts)}"} if reader.parts[1:] else {}
+        return Summary(
+            input=str(part.path),
+            size=part.size,
+            format=reader.format,
+            version=reader.version,
+            time_source=track.time_source,
+            fixed_frame=self.timeline.tree.root(),
+            topics=sorted(self._tallies[report][number].topics.values(), key=lambda t: t.name),
+            devices=_plain(report.devices),
+            metadata=_plain({} if number else report.details) | place,
+            skipped={} if number else dict(sorted((+report.counts).items())),
+            warnings=[] if number else list(report.warnings),
+            losses=losses,
+        )
 
     def _nothing_usable(self) -> InputError:
-        names = ", ".join(str(reader.file.path) for reader in self.readers)
+        names = ", ".join(str(file.path) for file in self.files)
         losses = [loss for reader in self.readers for loss in reader.report.losses]
         start_ns, seen = self.options[START], self.timeline.topics.seen_names()
         if self.timeline.start_ns is not None and not seen:
@@ -127,20 +159,34 @@ class Run:
             problem = self.readers[0].without_data()
         return InputError(f"{names}: {problem}")
 
-    def _warn_of_overlaps(self) -> None:
-        """Warn where merged inputs use one topic at the same time, as two like sensors would."""
-        spans: dict[str, list[tuple[int, int, Report]]] = {}
-        for report, tally in self._tallies.items():
-            for topic, entry in tally.topics.items():
+    def _spans(self) -> Iterator[tuple[Reader, Topic, int, int]]:
+        """Yield the first and last bag time of each recording's own topics."""
+        for reader in self.readers:
+            spans: dict[Topic, tuple[int, int]] = {}
+            for tally in self._tallies[reader.report]:
+                for topic, entry in tally.topics.items():
+                    spans[topic] = spans.get(topic, (entry.start_ns,))[0], entry.end_ns
+            for topic, span in spans.items():
                 if topic.latch is Latch.NONE and topic.name not in GLOBAL_NAMES:
-                    spans.setdefault(topic.name, []).append((entry.start_ns, entry.end_ns, report))
-        for name, own in spans.items():
-            for (start, end, _), (other_start, other_end, report) in combinations(own, 2):
-                if max(start, other_start) < min(end, other_end):
-                    report.warn(
-                        f"Another input has {name} at the same time, so their messages alternate. "
-                        "To keep them apart, convert each with its own --namespace."
-                    )
+                    yield reader, topic, *span
+
+    def _warn_of_overlaps_and_gaps(self) -> None:
+        """Merged inputs may be of two like sensors at one time, or of different days."""
+        ends_ns: dict[str, int] = {}
+        latest_ns = None
+        for reader, topic, start_ns, end_ns in sorted(self._spans(), key=itemgetter(2)):
+            if start_ns < min(ends_ns.get(topic.name, 0), end_ns):
+                reader.report.warn(
+                    f"Another input has {topic.name} at the same time, so their messages "
+                    "alternate. To keep them apart, give --input-namespace FILE=NAME."
+                )
+            if latest_ns is not None and start_ns - latest_ns > MAX_GAP:
+                reader.report.warn(
+                    f"It begins {(start_ns - latest_ns) / (24 * HOUR):,.1f} days after the other "
+                    "inputs end. If a clock was wrong, give --time-offset FILE=SECONDS."
+                )
+            ends_ns[topic.name] = max(ends_ns.get(topic.name, 0), end_ns)
+            latest_ns = max(latest_ns or 0, end_ns)
 
 
 def _plain(value: Any) -> Any:

@@ -1,5 +1,6 @@
 """What one pass over one input found out, beside its messages."""
 
+import copy
 import threading
 from collections import Counter
 from typing import Any, NamedTuple, SupportsInt
@@ -33,12 +34,19 @@ class Report:
         self.counts: Counter[str] = Counter()
         self._losses: list[Loss] = []
         self._lock = threading.Lock()
+        self.base = 0
+
+    def at(self, base: int) -> "Report":
+        """Return this report for a part of the input, whose offsets count from `base`."""
+        view = copy.copy(self)
+        view.base = base
+        return view
 
     def lose(self, offset: int, size: int, reason: str) -> None:
         """Note damage. Any loss makes the exit code 3."""
         with self._lock:
             if len(self._losses) < MAX_LISTED_LOSSES:
-                self._losses.append(Loss(int(offset), int(size), reason))
+                self._losses.append(Loss(self.base + int(offset), int(size), reason))
             else:
                 self.counts["further losses"] += 1
 

@@ -66,7 +66,9 @@ class Request:
         wants: Whether events on a topic will be encoded. The others are still to be yielded.
         resume_ns: Events before this log time will be discarded, except latched ones, so the reader
             may seek. It is set once the first events have shown where the log starts.
+        is_alone: Whether this is the only input.
     """
 
     wants: Callable[[str], bool] = lambda _topic: True
     resume_ns: int | None = None
+    is_alone: bool = True

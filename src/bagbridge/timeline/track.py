@@ -1,9 +1,11 @@
-"""One input's events in time order, and the date that they start at."""
+"""One input's events in time order, on the bag's clock, and under that input's own names."""
 
 import heapq
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Protocol
 
+from bagbridge.messages.standard import BASE_LINK
+from bagbridge.messages.topic import GLOBAL_NAMES, Topic
 from bagbridge.support.report import Report
 from bagbridge.support.units import END_OF_ROS_TIME, MIB
 from bagbridge.timeline.events import DateReference, Event, Item, Mount, Request
@@ -11,9 +13,12 @@ from bagbridge.timeline.frames import FrameTree
 
 MAX_HELD_BYTES = 48 * MIB
 MAX_HELD_EVENTS = 20_000
+SHARED_FRAMES = (BASE_LINK, "odom", "map")  # merged inputs are of one vehicle
 
 # Log time, arrival number, the event, and the mounts that change just before it.
 Entry = tuple[int, int, Event, tuple[Mount, ...]]
+# Bag time, the event, those mounts, and whose they are.
+TrackEntry = tuple[int, Event | None, tuple[Mount, ...], "Track"]
 
 
 class Source(Protocol):
@@ -21,13 +26,17 @@ class Source(Protocol):
 
     report: Report
     disorder_ns: int
-
-    @property
-    def modified_ns(self) -> int: ...
+    is_timeless: bool
+    namespace: str
+    time_offset_ns: int
 
     def events(self, request: Request) -> Iterator[Item]: ...
 
+    def rehearsal(self) -> Iterator[Item] | None: ...
+
     def date_reference(self) -> DateReference | None: ...
+
+    def file_date(self, first_ns: int) -> DateReference: ...
 
 
 class Track:
@@ -40,59 +49,89 @@ class Track:
     """
 
     def __init__(
-        self, source: Source, request: Request, tree: FrameTree, sensor_time: bool
+        self, source: Source, request: Request, tree: FrameTree, *, sensor_time: bool, is_lazy: bool
     ) -> None:
-        self.source = source
-        self.request = request
-        self._tree = tree
-        self._entries = self._ordered()
-        self._first = next(self._entries, None)
-        self.first_ns = self._first[0] if self._first else None
+        """A lazy track lets go of its source's start, and reads it again when its turn comes."""
+        self.source, self.request, self._tree = source, request, tree
+        self._prefix = source.namespace.lstrip("/").replace("/", "_") + "_" * bool(source.namespace)
+        self._frames: dict[str, str] = {}
+        self._topics: dict[Topic, Topic] = {}
+        self._entries = self._ordered(source.events(request))
+        rehearsal = source.rehearsal() if is_lazy else None
+        first = next(self._entries if rehearsal is None else self._ordered(rehearsal), None)
+        self._first = first if rehearsal is None else None
+        self.first_ns = first[0] if first else None
         self.offset_ns, self.time_source = 0, "none"
-        if self._first:
-            reference = self._date_reference(self._first[2], sensor_time)
-            self.offset_ns, self.time_source = (
-                reference.unix_ns - reference.log_ns,
-                reference.source,
-            )
+        if first:
+            reference = self._date_reference(first[2], sensor_time)
+            self.offset_ns = reference.unix_ns - reference.log_ns + source.time_offset_ns
+            self.time_source = reference.source
 
-    def __iter__(self) -> Iterator[tuple[int, Event, tuple[Mount, ...], "Track"]]:
+    def __iter__(self) -> Iterator[TrackEntry]:
         entry, self._first = self._first, None
+        if entry is None:
+            # A place holder, so that a merge comes back to this track only when it is due.
+            yield (self.first_ns or 0) + self.offset_ns, None, (), self
+            entry = next(self._entries, None)
         while entry:
             yield entry[0] + self.offset_ns, entry[2], entry[3], self
             entry = next(self._entries, None)
 
-    def _date_reference(self, first: Event, sensor_time: bool) -> DateReference:
-        if sensor_time:
-            reference: DateReference | None = DateReference(
-                0, first.skew_ns, "sensor clock, as it is"
-            )
-        else:
-            reference = self.source.date_reference()
-        if (
-            reference
-            and 0 <= first.time_ns + reference.unix_ns - reference.log_ns < END_OF_ROS_TIME
-        ):
-            return reference
-        if reference:
-            self.source.report.warn(
-                "The log's own time does not fit a ROS stamp, so the file's modification time is "
-                "its start. Set another with --time."
-            )
-        modified_ns = self.source.modified_ns if self.source.modified_ns < END_OF_ROS_TIME else 0
-        return DateReference(first.time_ns, max(modified_ns, 0), "file modification time")
+    @property
+    def start_ns(self) -> int | None:
+        """The bag time of the earliest event."""
+        return None if self.first_ns is None else self.first_ns + self.offset_ns
 
-    def _ordered(self) -> Iterator[Entry]:
+    def topic(self, topic: Topic) -> Topic:
+        """Put a topic into this input's namespace."""
+        if not self._prefix or topic.name in GLOBAL_NAMES:
+            return topic
+        if topic not in self._topics:
+            self._topics[topic] = topic._replace(name=self.source.namespace + topic.name)
+        return self._topics[topic]
+
+    def frame_names(self) -> Mapping[str, str]:
+        """Return the final name of each of this input's frames that is renamed."""
+        if not self._prefix:
+            return self._tree.names
+        names = self._tree.names
+        own = {frame: names.get(prefixed, prefixed) for frame, prefixed in self._frames.items()}
+        return {**names, **own}
+
+    def _date_reference(self, first: Event, sensor_time: bool) -> DateReference:
+        reference = self.source.date_reference()
+        if sensor_time:
+            reference = DateReference(0, first.skew_ns, "sensor clock, as it is")
+        if reference:
+            if 0 <= first.time_ns + reference.unix_ns - reference.log_ns < END_OF_ROS_TIME:
+                return reference
+            self.source.report.warn(
+                "The log's own time does not fit a ROS stamp, so the file's date is used. "
+                "Set another with --time."
+            )
+        reference = self.source.file_date(first.time_ns)
+        fits = 0 <= reference.unix_ns < END_OF_ROS_TIME
+        return reference if fits else reference._replace(unix_ns=0)
+
+    def _prefixed(self, mount: Mount) -> Mount:
+        child, _, _, parent = transform = mount.transform
+        for frame in {child, parent}.difference(SHARED_FRAMES):
+            self._frames[frame] = self._prefix + frame
+        child, parent = self._frames.get(child, child), self._frames.get(parent, parent)
+        return mount._replace(transform=transform._replace(child=child, parent=parent))
+
+    def _ordered(self, items: Iterable[Item]) -> Iterator[Entry]:
         heap: list[Entry] = []
         changes: list[Mount] = []
         held_bytes = 0
-        for arrival, item in enumerate(self.source.events(self.request)):
+        for arrival, item in enumerate(items):
             if isinstance(item, Mount):
                 # New frames join at once, so that the first /tf_static is as complete as can be.
-                if self._tree.knows(item):
-                    changes.append(item)
+                mount = self._prefixed(item) if self._prefix else item
+                if self._tree.knows(mount):
+                    changes.append(mount)
                 else:
-                    self._tree.add(item)
+                    self._tree.add(mount)
                 continue
             heapq.heappush(heap, (item.time_ns, arrival, item, tuple(changes)))
             changes.clear()

@@ -194,9 +194,9 @@ def test_ptp_and_gps_time_are_kept(converted, time_type):
     assert summary.time_source == "sensor clock"
 
 
-def test_uptime_starts_at_the_modification_time(converted, saved):
+def test_uptime_ends_at_the_modification_time(converted, saved):
     path = saved(lvx2(drive(0.2, start_ns=77 * MS)))
-    os.utime(path, ns=(0, DATE + 123))
+    os.utime(path, ns=(0, DATE + 123 + 190 * MS))
     bag, summary = converted(path)
     assert [stamp_ns(s.msg) for s in bag["/livox/lidar"]] == [DATE + 123, DATE + 123 + 100 * MS]
     assert all_points(bag["/livox/lidar"])["timestamp"][0] == float(DATE + 123)

@@ -112,7 +112,7 @@ def test_livox_points_have_their_times_lines_names_and_status(converted):
     assert abs(stamp_ns(bag["/livox/lidar_10_0_0_13"][0].msg) - CAPTURE_S * SECOND) < 1e6
     assert transforms(bag["/tf_static"][-1])["livox_frame_10_0_0_12"][1] == (1.5, 0, 0.2)
     (status,) = bag["/diagnostics"][0].msg.status
-    assert (status.level, status.message) == (1, "the window is dirty; clean it")
+    assert (status.level, status.message) == (1, "the window is dirty; clean it (code 0x0104)")
     assert {each.key: each.value for each in status.values}["temperature_celsius"] == "-5.5"
 
 

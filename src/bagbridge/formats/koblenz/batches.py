@@ -14,7 +14,7 @@ from bagbridge.formats.velodyne.models import HDL_64E_S2
 from bagbridge.support.arrays import records_at
 from bagbridge.support.report import Report
 from bagbridge.support.units import MILLISECOND, SECOND
-from bagbridge.timeline.clock import MAX_READING, Clocks
+from bagbridge.timeline.clock import MAX_READING, Clocks, place_with_late_records
 
 CLOCK = 0  # the recording computer's, which stamps every message
 RUN_UP = SECOND  # covers messages that are out of order, and the turn that a seek lands in
@@ -73,15 +73,22 @@ class Batches:
         self._first_ns: int | None = None
 
     def __iter__(self) -> Iterator[Batch]:
-        for data, offset, found in self._scanner.blocks():
-            starts = np.array(found, np.int64)
-            headers = records_at(data, starts, layouts.HEADER_FIELDS)
-            following = {CLOCK: self._reading_at(self._scanner.offset)}
-            devices = np.full(len(starts), CLOCK)
-            times_ns = self._clocks.place_all(devices, _readings(headers["ms"]), following)
-            if self._first_ns is None:
-                self._first_ns = int(times_ns[0])
-            yield Batch(data, offset, starts, headers, times_ns)
+        return iter(self.read, None)
+
+    def read(self) -> Batch | None:
+        if (block := next(self._scanner.blocks(), None)) is None:
+            return None
+        starts = np.array(block.starts, np.int64)
+        headers = records_at(block.data, starts, layouts.HEADER_FIELDS)
+        # Velodyne packets are written as they come, and pictures only once they are compressed.
+        is_prompt = headers["type"] == layouts.VELODYNE_TYPE
+        if not is_prompt.any():
+            is_prompt = headers["type"] != layouts.IMAGE_TYPE
+        readings, following = _readings(headers["ms"]), self._reading_at(self._scanner.offset)
+        times_ns = place_with_late_records(self._clocks, CLOCK, readings, is_prompt, following)
+        if self._first_ns is None:
+            self._first_ns = int(times_ns[0])
+        return Batch(block.data, block.offset, starts, headers, times_ns)
 
     def skip_towards(self, log_ns: int) -> bool:
         """Go on from a little before `log_ns`, if the index leads there, and say whether it did.

@@ -8,10 +8,11 @@ from bagbridge.formats.file import InputFile
 from bagbridge.formats.koblenz import ACCELERATION_UNIT, GPS_UNIT, QUATERNION_ORDER, gps, layouts
 from bagbridge.formats.koblenz.batches import Batch, Batches
 from bagbridge.formats.velodyne.mapping import Sensor, VelodyneMapper
+from bagbridge.formats.velodyne.timing import TurnClock
 from bagbridge.options import Options
 from bagbridge.support.report import Report
 from bagbridge.support.units import SECOND, STANDARD_GRAVITY
-from bagbridge.timeline.clock import Clocks
+from bagbridge.timeline.clock import Clocks, HostClock
 from bagbridge.timeline.events import DateReference
 
 FIXES_WANTED = 9
@@ -29,19 +30,34 @@ class Conventions(NamedTuple):
     gps_unit: str
 
 
+def log_clock() -> HostClock:
+    """Every sensor has this clock's stamps, so the lidar follows it as a driver's would."""
+    return HostClock(Report(), "host", is_live=True)
+
+
+def lidar_mapper(
+    options: Options, report: Report, host: HostClock, sensor: Sensor | None = None
+) -> VelodyneMapper:
+    clock = TurnClock(host.sensor("velodyne"), prefers_arrival=True)
+    return VelodyneMapper(options, report, clock, sensor)
+
+
 class Survey:
     """Reads on until it has enough of everything, or has waited long enough.
 
     Attributes:
+        report: Its warnings and findings.
         conventions: The user's where given, and else those that fit the data.
         reference: The date by GPS, if there was a fix.
+        host: The offset of the Velodyne's clock.
         sensor: The Velodyne's model and calibration, if it sent anything.
     """
 
-    def __init__(self, file: InputFile, options: Options, report: Report) -> None:
-        self._report = report
+    def __init__(self, file: InputFile, options: Options) -> None:
+        self.report = report = Report()
         self._fixes: list[tuple[layouts.Gps, int]] = []  # each with UTC minus log time
         self._poses: list[tuple[float, ...]] = []
+        self.host = log_clock()
         self.sensor = self._read(file, options)
         offsets_ns = [offset_ns for _, offset_ns in self._fixes]
         self.reference = (
@@ -60,14 +76,15 @@ class Survey:
 
     def _read(self, file: InputFile, options: Options) -> Sensor | None:
         unheard = Report()  # the pass that follows reports the same damage
-        scout = VelodyneMapper(options, unheard)
+        scout = lidar_mapper(options, unheard, self.host)
         first_ns = None
         for batch in Batches(file, unheard, Clocks(unheard)):
             first_ns = int(batch.times_ns[0]) if first_ns is None else first_ns
             waited_ns = int(batch.times_ns[-1]) - first_ns
             self._collect(batch)
-            wants_packets = scout.is_learning and waited_ns < MAX_WAIT_FOR_CALIBRATION
-            if scout.is_learning:
+            is_learning = scout.is_learning or not self.host.is_settled
+            wants_packets = is_learning and waited_ns < MAX_WAIT_FOR_CALIBRATION
+            if scout.is_learning or wants_packets:
                 scout.feed(*batch.packets())
             wants_fixes = len(self._fixes) < FIXES_WANTED and waited_ns < MAX_WAIT_FOR_FIXES
             if not (wants_packets or wants_fixes):
@@ -92,7 +109,7 @@ class Survey:
             first, third = (median_low(abs(pose[i]) for pose in self._poses) for i in (0, 2))
             if (first > MAX_TILT) != (third > MAX_TILT):
                 return "wxyz" if first > third else "xyzw", "detected"
-            self._report.warn(
+            self.report.warn(
                 "The IMU's quaternions fit either order, and are read as w, x, y, z. "
                 "If the car rolls where it should turn, give --quaternion-order xyzw."
             )
@@ -105,7 +122,7 @@ class Survey:
             for unit, gravity in (("m/s2", STANDARD_GRAVITY), ("g", 1)):
                 if abs(length / gravity - 1) < 0.2:
                     return unit, "detected"
-            self._report.warn(
+            self.report.warn(
                 "The IMU's acceleration shows no gravity, so its unit is unknown and it is kept as "
                 "it is. If it is in g, give --acceleration-unit g."
             )

@@ -8,6 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bagbridge.formats.livox.points import PacketGroup
+from bagbridge.timeline.clock import MAX_READING
+
+# Ten times any model's rate. Only a clock that barely runs fills a cloud that fast.
+MIN_FIRING_NS, MIN_FULL_CLOUD = 200, 100_000
 
 # One packet of points or IMU data, from a file or from the network.
 PACKET = np.dtype(
@@ -29,6 +33,11 @@ class Cloud(NamedTuple):
     time_ns: int
     skew_ns: int
     groups: list[PacketGroup]
+    offset: int
+
+    @property
+    def firings(self) -> int:
+        return sum(len(group.starts) * group.firings for group in self.groups)
 
 
 class CloudCutter:
@@ -36,14 +45,16 @@ class CloudCutter:
 
     Attributes:
         newest_ns: The time of the latest packet.
+        closed_ns: The end of the last period that is over.
     """
 
     def __init__(self, origin_ns: int, period_ns: int) -> None:
-        self.newest_ns = origin_ns
+        self.newest_ns = -MAX_READING
+        self.closed_ns = -MAX_READING
         self._origin_ns, self._period_ns = origin_ns, period_ns
         self._open: dict[int, Cloud] = {}
 
-    def add(self, buffer: bytes, packets: NDArray[Any]) -> None:
+    def add(self, buffer: bytes, packets: NDArray[Any], offset: int) -> None:
         began_ns = packets["time_ns"] - self._origin_ns
         ended_ns = began_ns + np.rint((packets["firings"] - 1) * packets["firing_ns"]).astype("i8")
         first, last = began_ns // self._period_ns, ended_ns // self._period_ns
@@ -67,11 +78,16 @@ class CloudCutter:
                 firings,
                 firing_ns,
             )
-            self._open.setdefault(period, Cloud(time_ns, skew_ns, [])).groups.append(group)
+            self._open.setdefault(period, Cloud(time_ns, skew_ns, [], offset)).groups.append(group)
         self.newest_ns = max(self.newest_ns, int(times_ns.max()))
 
     def take(self, before_ns: int | None) -> Iterator[Cloud]:
         """Give up the clouds whose period ends by `before_ns`, or all of them."""
-        for period in sorted(self._open):
-            if before_ns is None or self._open[period].time_ns + self._period_ns <= before_ns:
+        max_firings = MIN_FULL_CLOUD + self._period_ns // MIN_FIRING_NS
+        for period, cloud in sorted(self._open.items()):
+            end_ns = cloud.time_ns + self._period_ns
+            is_over = before_ns is not None and end_ns <= before_ns
+            if is_over:
+                self.closed_ns = max(self.closed_ns, end_ns)
+            if is_over or before_ns is None or cloud.firings > max_firings:
                 yield self._open.pop(period)

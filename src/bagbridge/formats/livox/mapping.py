@@ -18,12 +18,14 @@ from bagbridge.messages.topic import Topic
 from bagbridge.messages.types import Cdr
 from bagbridge.options import Options
 from bagbridge.options.common import LAYOUT
-from bagbridge.support.arrays import records_at
+from bagbridge.support.arrays import records_at, take_records
 from bagbridge.support.report import Report
-from bagbridge.support.units import SECOND, STANDARD_GRAVITY
+from bagbridge.support.units import MILLISECOND, SECOND, STANDARD_GRAVITY
+from bagbridge.timeline.clock import MAX_READING
 from bagbridge.timeline.events import Event, Mount
 
-MAX_SILENCE = SECOND  # then a lidar's last cloud no longer waits for more of its packets
+MAX_LAG = SECOND  # behind the other lidars; then one's last cloud no longer waits for more packets
+IMU_PERIOD_NS = 5 * MILLISECOND  # of every model
 
 
 def mount(device: Device) -> Mount:
@@ -33,32 +35,55 @@ def mount(device: Device) -> Mount:
 class LivoxMapper:
     """Turns batches of `clouds.PACKET` rows into events.
 
-    All lidars share one grid, which starts at the first point, so their clouds have equal stamps.
+    All lidars share one grid, so their clouds have equal stamps.
     """
 
     def __init__(
-        self, devices: Mapping[int, Device], options: Options, report: Report, patience_ns: int
+        self,
+        devices: Mapping[int, Device],
+        options: Options,
+        report: Report,
+        patience_ns: int,
+        origin_ns: int | None = None,
     ) -> None:
-        """`patience_ns` is how long a finished cloud waits for packets that are out of order."""
+        """`patience_ns` is how long a finished cloud waits for packets that are out of order.
+
+        The grid runs through `origin_ns`, or else begins at the first point.
+        """
         self._devices, self._report, self._patience_ns = devices, report, patience_ns
         self._period_ns, self._layout = options[PERIOD], options[LAYOUT]
-        self._origin_ns: int | None = None
+        self._origin_ns = origin_ns
         self._cutters: dict[int, CloudCutter] = {}
 
-    def feed(self, buffer: bytes, packets: NDArray[Any]) -> list[Event]:
-        """Take more packets, and return the events that are now complete, in time order."""
+    @property
+    def closed_ns(self) -> int:
+        """A packet before this time is too late for its cloud."""
+        return max((cutter.closed_ns for cutter in self._cutters.values()), default=-MAX_READING)
+
+    def scan_start(self, time_ns: int) -> int:
+        """Return the line of the grid at or before this time."""
+        origin_ns = time_ns if self._origin_ns is None else self._origin_ns
+        return time_ns - (time_ns - origin_ns) % self._period_ns
+
+    def feed(self, buffer: bytes, packets: NDArray[Any], offset: int = 0) -> list[Event]:
+        """Take more packets, and return the events that are now complete, in time order.
+
+        `offset` is about where the packets lie in the input.
+        """
         is_imu = packets["encoding"] == layouts.IMU
-        events = list(self._imu_events(buffer, packets[is_imu])) if is_imu.any() else []
+        events = list(self._imu_events(buffer, packets[is_imu], offset)) if is_imu.any() else []
         has_points = ~is_imu & (packets["firings"] > 0)
         for device in np.unique(packets["device"][has_points]).tolist():
             if self._origin_ns is None:
                 self._origin_ns = int(packets["time_ns"][has_points].min())
             if device not in self._cutters:
                 self._cutters[device] = CloudCutter(self._origin_ns, self._period_ns)
-            self._cutters[device].add(buffer, packets[has_points & (packets["device"] == device)])
-        newest_ns = max((cutter.newest_ns for cutter in self._cutters.values()), default=0)
-        for device, cutter in self._cutters.items():
-            before_ns = max(cutter.newest_ns - self._patience_ns, newest_ns - MAX_SILENCE)
+            own = take_records(packets, has_points & (packets["device"] == device))
+            self._cutters[device].add(buffer, own, offset)
+        # Clouds of one period go out together, so that their order never depends on the batches.
+        fronts_ns = [cutter.newest_ns for cutter in self._cutters.values()] or [0]
+        before_ns = max(min(fronts_ns) - self._patience_ns, max(fronts_ns) - MAX_LAG)
+        for device in self._cutters:
             events += self._cloud_events(device, before_ns)
         return sorted(events, key=attrgetter("time_ns"))
 
@@ -80,7 +105,7 @@ class LivoxMapper:
             )
             encode = partial(self._encode_cloud, encoder, cloud, device.model.lines)
             yield Event(
-                topic, cloud.time_ns, encode, size=size, skew_ns=cloud.skew_ns, batchable=True
+                topic, cloud.time_ns, encode, cloud.offset, size, cloud.skew_ns, batchable=True
             )
 
     def _encode_cloud(self, encoder: CloudEncoder, cloud: Cloud, lines: int, stamp: Stamp) -> Cdr:
@@ -91,7 +116,7 @@ class LivoxMapper:
         columns["timestamp"] = lambda: times_ns() + stamp.ns
         return encoder.encode(stamp, size, columns)
 
-    def _imu_events(self, buffer: bytes, packets: NDArray[Any]) -> Iterator[Event]:
+    def _imu_events(self, buffer: bytes, packets: NDArray[Any], offset: int) -> Iterator[Event]:
         dtype = layouts.ENCODINGS[layouts.IMU].firing
         samples = records_at(buffer, packets["start"], dtype)
         for sample, (device_id, time_ns, skew_ns) in zip(
@@ -99,7 +124,9 @@ class LivoxMapper:
         ):
             device = self._devices[device_id]
             encode = partial(_encode_imu, device.frame, sample)
-            yield Event(Topic(f"/livox/imu{device.suffix}", IMU), time_ns, encode, skew_ns=skew_ns)
+            yield Event(
+                Topic(f"/livox/imu{device.suffix}", IMU), time_ns, encode, offset, skew_ns=skew_ns
+            )
 
 
 def _encode_imu(frame: str, sample: Any, stamp: Stamp) -> Cdr:

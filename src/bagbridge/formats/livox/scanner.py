@@ -46,14 +46,19 @@ class Scanner:
         self._drift = 0  # how far the frames lie behind the offsets that they state
         self._searching = self._damaged_frame = False
 
+    def skip_to(self, offset: int) -> None:
+        """Go on with the first package from this offset on."""
+        self._offset, self._searching = offset, True
+
     def blocks(self) -> Iterator[Block]:
         while self._offset < self._file.size:
             self._data, self._runs = self._file.read(self._offset, BLOCK_BYTES + MARGIN_BYTES), []
             final = self._offset + len(self._data) == self._file.size
             used = self._walk(len(self._data) if final else BLOCK_BYTES)
-            if self._runs:
-                yield self._block()
+            block = self._block() if self._runs else None
             self._offset += used
+            if block:
+                yield block
         self._check_end()
 
     def _block(self) -> Block:

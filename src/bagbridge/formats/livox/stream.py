@@ -3,74 +3,95 @@
 import ipaddress
 from collections.abc import Iterator, Sequence
 from functools import partial
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bagbridge.formats.livox import layouts, status, wire
+from bagbridge.formats.livox.channel import Channel
 from bagbridge.formats.livox.clouds import PACKET
 from bagbridge.formats.livox.devices import MID_360, MODELS, Device
-from bagbridge.formats.livox.mapping import LivoxMapper, mount
+from bagbridge.formats.livox.mapping import IMU_PERIOD_NS, LivoxMapper, mount
+from bagbridge.formats.livox.sequence import LOST, Arrival, SequenceChecker
 from bagbridge.formats.traffic import Datagram
 from bagbridge.messages.standard import encode_diagnostics
 from bagbridge.messages.topic import DIAGNOSTICS
 from bagbridge.options import Options
+from bagbridge.support.arrays import take_records
 from bagbridge.support.report import Report
 from bagbridge.support.text import decode_text
 from bagbridge.support.units import MILLISECOND
-from bagbridge.timeline.clock import MAX_JITTER
+from bagbridge.timeline.clock import (
+    MAX_JITTER,
+    ClockMapping,
+    SensorClock,
+    SilenceTimer,
+)
 from bagbridge.timeline.events import Event, Item
-from bagbridge.timeline.host_clock import HostClock
 
-PATIENCE = 10 * MILLISECOND  # for datagrams that are out of order
-MAX_SILENCE = 300 * MILLISECOND
-REMEMBERED_PACKETS = 512
+LIVE_PATIENCE = 10 * MILLISECOND  # a finished cloud waits this long for packets out of order
 RATE_TOLERANCE = 0.03
-LOST, REPEATED = "lost Livox packets", "repeated Livox packets"
+TIME_TYPE = 7  # its place in `wire.DATA`
 
 
 class LivoxStream:
-    """Any batching of the datagrams gives the same points."""
+    """Cuts clouds on the sensor's clock, and then stamps them. Any batching gives the same ones."""
 
     def __init__(
-        self, address: str, suffix: str, options: Options, report: Report, clock: HostClock
+        self, address: str, suffix: str, options: Options, report: Report, clock: SensorClock
     ) -> None:
         number = int.from_bytes(ipaddress.IPv4Address(address).packed, "little")
         self._device = Device(number, suffix=suffix)
         self._address, self._options, self._report, self._clock = address, options, report, clock
         self._described: dict[str, Any] = {}
-        self._mapper = self._new_mapper()
-        self._seen: dict[bytes, None] = {}
-        self._counter: int | None = None
-        self._missing: set[int] = set()
-        self._last_ns: int | None = None
-        self._last_arrival_ns = 0
+        self._sequence, self._silence = (
+            SequenceChecker(report),
+            SilenceTimer(is_live=clock.host.is_live),
+        )
+        self._points, self._imu = Channel("points", report), Channel("imu", report)
+        self._mapper = self._new_mapper(is_synchronised=False)
+        self._mapping: ClockMapping | None = None  # stamps the clouds that the mapper holds
+        self._latest_points: tuple[Sequence[int], NDArray[np.int64]] | None = None
 
     def feed(self, datagrams: Sequence[Datagram]) -> list[Item]:
         items: list[Item] = [] if self._described else self._introduce()
-        fresh = []
+        controls = []
         for datagram in datagrams:
-            if wire.is_data(datagram.payload):
-                fresh += [datagram] * self._is_new(datagram.payload)
-            elif control := wire.read_control(datagram.payload):
-                items += self._control(control, datagram.time_ns)
+            payload = datagram.payload
+            if wire.is_data(payload):
+                if (arrival := self._sequence.check(payload)) is not Arrival.REPEATED:
+                    channel = self._imu if payload[10] == wire.IMU_TYPE else self._points
+                    channel.add(datagram, is_late=arrival is Arrival.LATE)
+            elif control := wire.read_control(payload):
+                controls.append((control, datagram))
             else:
-                self._report.lose(
-                    datagram.offset, len(datagram.payload), "a Livox packet is malformed"
-                )
-        return items + self._data(fresh) if fresh else items
+                self._report.lose(datagram.offset, len(payload), "a Livox packet is malformed")
+        if len(controls) < len(datagrams):
+            self._silence.restart()
+        self._latest_points = None
+        events = [*self._decode(self._points), *self._decode(self._imu)]
+        for control, datagram in controls:
+            items += self._control(control, datagram)
+        return [*items, *events]
 
     def tick(self, now_ns: int) -> list[Item]:
-        """Say that time has passed. A sensor that has fallen silent gives its last cloud."""
-        return self.flush() if now_ns - self._last_arrival_ns > MAX_SILENCE else []
+        """Say that time has passed, on a steady clock. A silent sensor gives its last cloud."""
+        return self.flush() if self._silence.has_run_out(now_ns) else []
 
     def flush(self) -> list[Item]:
-        return list(self._mapper.flush())
+        channels = self._points, self._imu
+        events = [event for each in channels for event in self._decode(each, is_final=True)]
+        return [*events, *self._last_clouds()]
 
-    def _new_mapper(self) -> LivoxMapper:
-        return LivoxMapper({self._device.id: self._device}, self._options, self._report, PATIENCE)
+    def _last_clouds(self) -> list[Event]:
+        return [self._mapping.stamped(e) for e in self._mapper.flush()] if self._mapping else []
+
+    def _new_mapper(self, *, is_synchronised: bool) -> LivoxMapper:
+        """Synchronised lidars all cut on multiples of the period, and so share their stamps."""
+        patience_ns = LIVE_PATIENCE if self._clock.host.is_live else MAX_JITTER
+        devices, origin_ns = {self._device.id: self._device}, 0 if is_synchronised else None
+        return LivoxMapper(devices, self._options, self._report, patience_ns, origin_ns)
 
     def _introduce(self) -> list[Item]:
         if not self._described:
@@ -78,7 +99,7 @@ class LivoxStream:
         self._described.update(self._device.describe(), address=self._address)
         return [mount(self._device)]
 
-    def _control(self, control: wire.Control, time_ns: int) -> Iterator[Item]:
+    def _control(self, control: wire.Control, datagram: Datagram) -> Iterator[Item]:
         if not control.from_sensor or control.command not in (wire.STATUS, wire.GET):
             return
         entries, device = wire.read_entries(control), self._device
@@ -89,68 +110,52 @@ class LivoxStream:
             encode = partial(
                 encode_diagnostics, statuses=[status.status_of(self._address, entries)]
             )
-            yield Event(DIAGNOSTICS, time_ns, encode)
+            yield self._stamped_status(Event(DIAGNOSTICS, 0, encode, datagram.offset), datagram)
 
-    def _is_new(self, packet: bytes) -> bool:
-        """Drop a repeated packet, and count the gaps that no late one fills."""
-        head = packet[: wire.DATA.size]
-        if head in self._seen:
-            self._report.count(REPEATED)
-            return False
-        self._seen[head] = None
-        if len(self._seen) > 2 * REMEMBERED_PACKETS:
-            self._seen = dict.fromkeys(list(self._seen)[REMEMBERED_PACKETS:])
-        if packet[10] == wire.IMU_TYPE:
-            return True
-        counter = packet[7] | packet[8] << 8
-        if counter in self._missing:
-            self._missing.remove(counter)
-            self._report.count(LOST, -1)
-            return True
-        gap = 0 if self._counter is None else (counter - self._counter - 1) % 2**16
-        if counter and 0 < gap < 2**15:  # a counter that starts again is no gap
-            self._report.count(LOST, gap)
-            self._missing.update(
-                (counter - n) % 2**16 for n in range(1, min(gap, REMEMBERED_PACKETS) + 1)
-            )
-        if len(self._missing) > REMEMBERED_PACKETS:
-            self._missing = {
-                n for n in self._missing if (counter - n) % 2**16 <= REMEMBERED_PACKETS // 2
-            }
-        self._counter = counter
-        return True
+    def _stamped_status(self, event: Event, datagram: Datagram) -> Event:
+        """A status has no timestamp. In a capture it takes that of the points just before it."""
+        host = self._clock.host
+        if host.is_live or self._mapping is None or self._latest_points is None:
+            return event._replace(time_ns=host.stamp_arrival(datagram.time_ns))
+        offsets, readings = self._latest_points
+        row = max(int(np.searchsorted(offsets, datagram.offset)) - 1, 0)
+        return self._mapping.stamped(event._replace(time_ns=int(readings[row])))
 
-    def _data(self, datagrams: Sequence[Datagram]) -> list[Item]:
-        heads = np.array([wire.DATA.unpack_from(each.payload) for each in datagrams], np.int64)
-        _, sizes, intervals, _, _, _, data_types, time_types, _, readings = heads.T
-        arrivals = np.array([each.time_ns for each in datagrams], np.int64)
-        self._last_arrival_ns = int(arrivals[-1])
+    def _decode(self, channel: Channel, *, is_final: bool = False) -> Iterator[Event]:
+        datagrams, heads = channel.take(is_final=is_final)
+        if not datagrams:
+            return
+        packets, synchronised = self._packets(heads), heads[:, TIME_TYPE] != 0
+        durations_ns = np.rint(packets["firings"] * packets["firing_ns"]).astype(np.int64)
+        if channel is self._imu:
+            durations_ns[:] = IMU_PERIOD_NS
+        readings, packets["time_ns"] = channel.times(durations_ns)
+        payloads, arrivals_ns, _, offsets = zip(*datagrams, strict=True)
+        buffer, arrivals = b"".join(payloads), np.array(arrivals_ns, np.int64)
+        for rows, mapping in self._clock.follow(channel.name, readings, arrivals, synchronised):
+            own = take_records(packets[rows], np.argsort(packets["time_ns"][rows], kind="stable"))
+            if channel is self._points:
+                if mapping is not self._mapping:  # the clock has jumped, and so does the grid
+                    yield from self._last_clouds()
+                    self._mapper = self._new_mapper(is_synchronised=bool(synchronised[rows.start]))
+                self._mapping, self._latest_points = mapping, (offsets[rows], readings[rows])
+                in_time = own["time_ns"] >= self._mapper.closed_ns
+                self._report.count(LOST, len(own) - in_time.sum())
+                own = take_records(own, in_time)
+            for event in self._mapper.feed(buffer, own, offsets[rows.start]):
+                yield mapping.stamped(event, self._mapper.scan_start(event.time_ns))
+
+    def _packets(self, heads: NDArray[np.int64]) -> NDArray[Any]:
+        _, sizes, intervals, _, _, _, data_types, *_ = heads.T
         packets = np.zeros(len(heads), PACKET)
-        packets["start"], packets["device"] = (
-            sizes.cumsum() - sizes + wire.DATA.size,
-            self._device.id,
-        )
+        packets["start"] = sizes.cumsum() - sizes + wire.DATA.size
+        packets["device"] = self._device.id
         for data_type in set(data_types.tolist()):
             own = data_types == data_type
             packets["encoding"][own] = wire.DATA_TYPES[data_type]
             packets["firings"][own] = (sizes[own] - wire.DATA.size) // wire.FIRING_BYTES[data_type]
         packets["firing_ns"] = self._firing_ns(packets, intervals)
-        packets["time_ns"] = self._clock.place_all(readings, arrivals, bool(time_types.all()))
-        packets["skew_ns"] = readings - packets["time_ns"]
-
-        # After a jump of the clock, the clouds get a new grid.
-        times, buffer = packets["time_ns"], b"".join(each.payload for each in datagrams)
-        jumps = np.abs(np.diff(times, prepend=self._last_ns or times[0])) > MAX_JITTER
-        self._last_ns = int(times[-1])
-        items: list[Item] = []
-        for start, end in pairwise(sorted({0, *np.flatnonzero(jumps).tolist(), len(times)})):
-            if jumps[start]:
-                items += self.flush()
-                self._mapper = self._new_mapper()
-            items += self._mapper.feed(
-                buffer, packets[start + np.argsort(times[start:end], kind="stable")]
-            )
-        return items
+        return packets
 
     def _firing_ns(self, packets: NDArray[Any], intervals: NDArray[np.int64]) -> Any:
         """Data packets do not name their model, but its rate tells it, and so its lines."""

@@ -1,21 +1,20 @@
 """Sorts a capture's packets by protocol and sensor, going by their content and not their ports."""
 
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Sequence
 from typing import NamedTuple
-
-import numpy as np
 
 from bagbridge.formats.file import InputFile
 from bagbridge.formats.ibeo.protocol.framing import MAGIC, Frame
 from bagbridge.formats.livox import wire
-from bagbridge.formats.pcap.containers import Packet
+from bagbridge.formats.pcap.containers import NO_TIME, Packet
 from bagbridge.formats.pcap.network import Endpoint, Segment, unwrap
-from bagbridge.formats.pcap.scanner import Scanner
+from bagbridge.formats.pcap.scanner import BLOCK_BYTES, Scanner, cost
 from bagbridge.formats.pcap.tcp import Flow
 from bagbridge.formats.traffic import LIVOX, VELODYNE, Datagram
 from bagbridge.formats.velodyne.layouts import PACKET
 from bagbridge.support.report import Report
-from bagbridge.timeline.clock import Clocks
+from bagbridge.timeline.clock import MAX_REORDERING
 
 MAX_SENSORS = 32
 MAX_FLOWS = 64
@@ -32,40 +31,72 @@ class Sender(NamedTuple):
 
 
 class SensorTraffic(NamedTuple):
-    """A block's sensor traffic. An ibeo message comes with its time and its sender."""
+    """A block's sensor traffic. An ibeo message comes with its capture time and its sender."""
 
     datagrams: dict[Sender, list[Datagram]]
     frames: list[tuple[Frame, int, str]]
-    end_ns: int
+    times_ns: list[int]
 
 
 class Demultiplexer:
-    """One pass over a capture."""
+    """One pass over the parts of a capture. Its blocks do not depend on where the parts end.
 
-    def __init__(self, file: InputFile, report: Report, clocks: Clocks) -> None:
-        self.scanner = Scanner(file, report)
-        self._report, self._clocks = report, clocks
+    Attributes:
+        offset: How far it has read.
+    """
+
+    def __init__(self, parts: Sequence[tuple[InputFile, int]], report: Report) -> None:
+        """Each part comes with the offset at which it begins."""
+        self.offset = 0
+        self._parts, self._report = deque(parts), report
+        self._scanner: Scanner | None = None
         self._senders: set[Sender] = set()
         self._flows: dict[tuple[Endpoint, Endpoint], Flow] = {}
+        self._time_ns = self._elapsed_ns = 0
+        self._is_over = False
 
-    def __iter__(self) -> Iterator[SensorTraffic]:
-        for packets in self.scanner.blocks():
-            readings = np.array([packet.time_ns for packet in packets], np.int64)
-            times = self._clocks.place_all(np.zeros(len(packets), int), readings, {}).tolist()
-            block = SensorTraffic({}, [], times[-1])
-            for packet, time_ns in zip(packets, times, strict=True):
-                self._sort(packet, time_ns, block)
-            yield block
-        now = self._clocks.now
-        rest = [(f, now, ends[0][0]) for ends, flow in self._flows.items() for f in flow.finish()]
-        yield SensorTraffic({}, rest, now)
+    def read(self) -> SensorTraffic | None:
+        if self._is_over:
+            return None
+        packets = self._packets()
+        if not packets:
+            self._is_over, flows = True, self._flows.items()
+            rest = [(f, self._time_ns, ends[0][0]) for ends, flow in flows for f in flow.finish()]
+            return SensorTraffic({}, rest, [])
+        self.offset = packets[-1].offset
+        return self.sort(packets)
+
+    def sort(self, packets: Sequence[Packet]) -> SensorTraffic:
+        block = SensorTraffic({}, [], [])
+        for packet in packets:
+            time_ns = self._time_ns if packet.time_ns == NO_TIME else packet.time_ns
+            # TCP's timeout must not run out just because the clock is set.
+            self._elapsed_ns += min(max(time_ns - self._time_ns, 0), MAX_REORDERING)
+            self._time_ns = time_ns
+            block.times_ns.append(time_ns)
+            self._sort(packet, time_ns, block)
+        return block
+
+    def _packets(self) -> list[Packet]:
+        packets: list[Packet] = []
+        budget = BLOCK_BYTES
+        while budget > 0:
+            if self._scanner is None or self._scanner.is_over:
+                if not self._parts:
+                    break
+                part, base = self._parts.popleft()
+                self._scanner = Scanner(part, self._report.at(base))
+            more = self._scanner.read(budget)
+            packets += more
+            budget -= sum(map(cost, more))
+        return packets
 
     def _sort(self, packet: Packet, time_ns: int, block: SensorTraffic) -> None:
         segment = unwrap(packet.link_type, packet.data)
         if segment is None:
             self._report.count("packets of other traffic")
         elif segment.sequence is not None:
-            frames = self._reassemble(segment, segment.sequence, time_ns, packet.offset)
+            frames = self._reassemble(segment, segment.sequence, packet.offset)
             block.frames.extend((frame, time_ns, segment.source[0]) for frame in frames)
         elif segment.missing and segment.payload.startswith((*VELODYNE_START, LIVOX_START)):
             reason = "a datagram was captured only in part; capture with a larger snap length"
@@ -97,9 +128,7 @@ class Demultiplexer:
         self._senders.add(sender)
         return sender
 
-    def _reassemble(
-        self, segment: Segment, sequence: int, time_ns: int, offset: int
-    ) -> list[Frame]:
+    def _reassemble(self, segment: Segment, sequence: int, offset: int) -> list[Frame]:
         ends, frames = (segment.source, segment.destination), []
         if segment.opens and ends in self._flows:
             frames += self._flows.pop(ends).finish()
@@ -109,7 +138,7 @@ class Demultiplexer:
             # A capture that begins in mid-stream is not damaged, so it begins at a message.
             self._flows[ends] = Flow(sequence + segment.payload.index(MAGIC), self._report)
         if ends in self._flows and segment.payload:
-            frames += self._flows[ends].add(sequence, segment.payload, time_ns, offset)
+            frames += self._flows[ends].add(sequence, segment.payload, self._elapsed_ns, offset)
         elif segment.payload:
             self._report.count("packets of other traffic")
         return frames

@@ -1,114 +1,130 @@
-"""Reads packet captures, with the decoders of the live drivers."""
+"""Reads packet captures."""
 
-from collections import defaultdict
-from collections.abc import Iterator
-from operator import attrgetter
+from collections.abc import Iterator, Sequence
+from operator import itemgetter
+from typing import NamedTuple
 
+import numpy as np
+
+from bagbridge.formats import decoder
+from bagbridge.formats.block_reader import BlockReader
 from bagbridge.formats.file import InputFile
-from bagbridge.formats.ibeo.protocol.commands import COMMAND
-from bagbridge.formats.ibeo.protocol.framing import Frame
-from bagbridge.formats.ibeo.topics.mapping import MAX_LATENCY, IbeoMapper
-from bagbridge.formats.livox.stream import LivoxStream
+from bagbridge.formats.livox import PERIOD
+from bagbridge.formats.parts import Extent
+from bagbridge.formats.pcap.decoder import CaptureDecoder, Names
 from bagbridge.formats.pcap.demux import Demultiplexer, Sender
-from bagbridge.formats.reader import Reader
-from bagbridge.formats.traffic import IBEO, LIVOX, VELODYNE, Sent
-from bagbridge.formats.velodyne.mapping import VelodyneMapper
+from bagbridge.formats.pcap.extent import capture_extent
+from bagbridge.formats.pcap.scanner import Scanner
+from bagbridge.formats.traffic import IBEO, Sent
+from bagbridge.formats.velodyne.mapping import Sensor
 from bagbridge.formats.velodyne.stream import VelodyneStream
 from bagbridge.options import Options
+from bagbridge.options.common import TIME
 from bagbridge.support.report import Report
-from bagbridge.support.text import ros_name
 from bagbridge.support.units import SECOND
-from bagbridge.timeline.clock import Clocks
-from bagbridge.timeline.events import DateReference, Event, Item, Mount, Request
-from bagbridge.timeline.host_clock import HostClock
-
-SURVEYED = 3 * SECOND  # shows every running sensor, and an HDL-64E's calibration
+from bagbridge.timeline.clock import MAX_LATENCY, MAX_SILENCE, HostClock
 
 
-class PcapReader(Reader):
-    """Log time is the capture's clock. Each sensor's own clock gives the intervals within it."""
+class Survey(NamedTuple):
+    """What the start of a capture shows: its sensors, their clocks, and the Velodynes' models."""
+
+    senders: list[Sender]
+    host: HostClock
+    velodynes: dict[Sender, Sensor]
+
+
+class PcapReader(BlockReader):
+    """Surveys the start, since several sensors need suffixes from their first message on."""
 
     format = "pcap"
-    disorder_ns = 2 * MAX_LATENCY
 
     def __init__(self, file: InputFile, options: Options) -> None:
         super().__init__(file, options)
-        self._demultiplexer = Demultiplexer(file, self.report, self.clocks)
-        self.version = self._demultiplexer.scanner.container.version
-        self._scouts: dict[Sender, VelodyneMapper] = {}
-        self._senders = self._survey()
-        self._streams: dict[Sender, LivoxStream | VelodyneStream] = {}
-        self._ibeo: IbeoMapper | None = None
-        self._ibeo_hosts: list[str] = []
-        self._ibeo_clocks: dict[int, HostClock] = defaultdict(HostClock)
+        self.version = Scanner(file, self.report).container.version
+        self.disorder_ns = options[PERIOD] + MAX_SILENCE + SECOND
+        self.names = Names()
 
-    def date_reference(self) -> DateReference | None:
-        return self.clocks.date and self.clocks.date._replace(source="capture time")
+    @classmethod
+    def agree(cls, readers: Sequence["PcapReader"]) -> None:
+        for namespace in {reader.namespace for reader in readers}:
+            alike = [reader for reader in readers if reader.namespace == namespace]
+            senders = list({sender: 0 for reader in alike for sender in reader.survey().senders})
+            for reader in alike:
+                reader.names = Names(senders, _twins(reader, alike))
+
+    def survey(self) -> Survey:
+        if "survey" not in self.index:
+            scout = self._decoder(self._host_clock(Report()), Names(), {})
+            decoder.survey(scout.read, scout.host)
+            streams = [(k, s) for k, s in scout.streams.items() if isinstance(s, VelodyneStream)]
+            velodynes = {sender: s.mapper.sensor for sender, s in streams if s.mapper.sensor}
+            self.index["survey"] = Survey(scout.names.senders, scout.host, velodynes)
+        survey: Survey = self.index["survey"]
+        return survey
+
+    def capture_span(self) -> tuple[int, int]:
+        """Return the first and the last capture time."""
+        if "span" not in self.index:
+            first, last = (capture_extent(self.parts[end]).host for end in (0, -1))
+            self.index["span"] = (first.first, last.last) if first and last else (0, 0)
+        start_ns, end_ns = self.index["span"]
+        return start_ns + self.time_offset_ns, end_ns + self.time_offset_ns
+
+    def new_decoder(self, report: Report) -> CaptureDecoder:
+        senders, surveyed, velodynes = self.survey()
+        host = self._host_clock(report)
+        host.learn_from(surveyed)
+        # With no other sensor to keep in step with, synchronised lidars stay on their grid.
+        if senders and all(surveyed.sensor(sender).is_synchronised for sender in senders):
+            host.grain_ns = self.options[PERIOD]
+        return self._decoder(host, Names(list(self.names.senders), self.names.twins), velodynes)
+
+    def extent_of(self, part: InputFile) -> Extent:
+        return capture_extent(part)
 
     def without_data(self) -> str:
         return "holds no ibeo, Livox or Velodyne data. Capture on the sensor's interface."
 
-    def events(self, request: Request) -> Iterator[Item]:  # noqa: ARG002 - all decoding is lazy
-        for block in self._demultiplexer:
-            items = [item for arrival in block.frames for item in self._ibeo_items(*arrival)]
-            for sender, datagrams in block.datagrams.items():
-                items += self._stream(sender).feed(datagrams)
-            for stream in self._streams.values():
-                items += stream.tick(block.end_ns)
-            yield from (item for item in items if isinstance(item, Mount))
-            yield from sorted((i for i in items if isinstance(i, Event)), key=attrgetter("time_ns"))
-        for stream in self._streams.values():
-            yield from stream.flush()
-
     def traffic(self) -> Iterator[Sent]:
         numbers: dict[Sender, int] = {}
-        for block in self._demultiplexer:
-            sent = [Sent(IBEO, time_ns, frame.packed()) for frame, time_ns, _ in block.frames]
+        for block in iter(Demultiplexer([(self.file, 0)], self.report).read, None):
+            sent = [(frame.offset, Sent(IBEO, ns, frame.packed())) for frame, ns, _ in block.frames]
             for sender, datagrams in block.datagrams.items():
                 number = numbers.setdefault(sender, len(numbers))
-                sent += [Sent(sender.protocol, d.time_ns, d.payload, number) for d in datagrams]
-            yield from sorted(sent, key=attrgetter("time_ns"))
+                sent += [
+                    (d.offset, Sent(sender.protocol, d.time_ns, d.payload, number))
+                    for d in datagrams
+                ]
+            in_order = [each for _, each in sorted(sent, key=itemgetter(0))]
+            readings = np.array([each.time_ns for each in in_order], np.int64)
+            times_ns = self.clocks.place_all(np.zeros(len(readings), int), readings, {}).tolist()
+            yield from (
+                each._replace(time_ns=ns) for each, ns in zip(in_order, times_ns, strict=True)
+            )
 
-    def _survey(self) -> list[Sender]:
-        """Find the sensors, since several need suffixes from their first message on."""
-        unheard, first_ns = Report(), None
-        senders: dict[Sender, None] = {}
-        for block in Demultiplexer(self.file, unheard, Clocks(unheard)):
-            for sender, datagrams in block.datagrams.items():
-                senders[sender], first_ns = None, first_ns or datagrams[0].time_ns
-                if sender.protocol == VELODYNE:
-                    scout = self._scouts.setdefault(sender, VelodyneMapper(self.options, unheard))
-                    if scout.is_learning:
-                        VelodyneStream(scout, HostClock()).feed(datagrams)
-            first_ns = first_ns or (block.end_ns if block.frames else None)
-            if first_ns is not None and block.end_ns - first_ns > SURVEYED:
-                break
-        return list(senders)
+    def _host_clock(self, report: Report) -> HostClock:
+        return HostClock(report, "sensor" if self.options[TIME] == "sensor" else "auto")
 
-    def _stream(self, sender: Sender) -> LivoxStream | VelodyneStream:
-        if sender not in self._streams:
-            self._senders += [sender] * (sender not in self._senders)
-            others = [s for s in self._senders if s.protocol == sender.protocol and s != sender]
-            suffix = f"_{ros_name(sender.address)}" if others else ""
-            suffix += f"_{sender.port}" if any(s.address == sender.address for s in others) else ""
-            # A sensor that is synchronised to another date still belongs on the capture's clock.
-            clock = HostClock("near")
-            if sender.protocol == LIVOX:
-                self._streams[sender] = LivoxStream(
-                    sender.address, suffix, self.options, self.report, clock
-                )
-            else:
-                sensor = self._scouts[sender].sensor if sender in self._scouts else None
-                mapper = VelodyneMapper(self.options, self.report, sensor, suffix)
-                self._streams[sender] = VelodyneStream(mapper, clock)
-        return self._streams[sender]
+    def _decoder(
+        self, host: HostClock, names: Names, velodynes: dict[Sender, Sensor]
+    ) -> CaptureDecoder:
+        parts = list(zip(self.parts, self.part_offsets(), strict=True))
+        return CaptureDecoder(parts, self.options, host, names, velodynes)
 
-    def _ibeo_items(self, frame: Frame, time_ns: int, host: str) -> Iterator[Item]:
-        self._ibeo = self._ibeo or IbeoMapper(self.options, self.report)
-        if frame.data_type != COMMAND:
-            self._ibeo_hosts += [host] * (host not in self._ibeo_hosts)
-            if host != self._ibeo_hosts[0]:  # every LUX calls itself device 0
-                frame = frame._replace(device_id=int(host.rpartition(".")[2]))
-        for message in self._ibeo.decoded([frame]):
-            sent_ns = self._ibeo_clocks[frame.device_id].place(message.sent, time_ns)
-            yield from self._ibeo.items(message, sent_ns)
+
+def _twins(reader: PcapReader, readers: Sequence[PcapReader]) -> dict[Sender, int]:
+    """Number the sensors that have one address, such as the factory's, in simultaneous captures."""
+    twins = {}
+    for sender in reader.survey().senders if readers[1:] else ():
+        alike = [each for each in readers if sender in each.survey().senders]
+        if alike[1:]:
+            at_once = [each for each in alike if each is reader or _overlap(each, reader)]
+            if at_once[1:]:
+                twins[sender] = at_once.index(reader) + 1
+    return twins
+
+
+def _overlap(one: PcapReader, other: PcapReader) -> bool:
+    (start, end), (other_start, other_end) = one.capture_span(), other.capture_span()
+    shortest_ns = min(end - start, other_end - other_start, MAX_LATENCY)
+    return min(end, other_end) - max(start, other_start) > shortest_ns // 2

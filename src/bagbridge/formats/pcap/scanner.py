@@ -1,7 +1,5 @@
 """Finds the packets in a capture, a block of many at a time, and its way again after damage."""
 
-from collections.abc import Iterator
-
 from bagbridge.formats.file import InputFile
 from bagbridge.formats.pcap import NEXT_GENERATION
 from bagbridge.formats.pcap.containers import (
@@ -14,12 +12,21 @@ from bagbridge.formats.pcap.containers import (
 from bagbridge.support.report import Report
 from bagbridge.support.units import MIB
 
-BLOCK_BYTES = 2 * MIB
+BLOCK_BYTES = MIB
 OVERLAP = MAX_BLOCK_BYTES + 16  # so that a record that starts in a block, and the next's head, fit
 
 
+def cost(packet: Packet) -> int:
+    """Return a packet's share of a block, alike in every container."""
+    return len(packet.data) + 64
+
+
 class Scanner:
-    """One pass over a capture."""
+    """One pass over a capture.
+
+    Attributes:
+        offset: Where the next block starts. If no record does, the next one is searched for.
+    """
 
     def __init__(self, file: InputFile, report: Report) -> None:
         head = file.read(0, Classic.start)
@@ -29,20 +36,24 @@ class Scanner:
             NextGeneration() if head.startswith(NEXT_GENERATION) else Classic(head)
         )
         self._file, self._report = file, report
+        self.offset = self.container.start
 
-    def blocks(self) -> Iterator[list[Packet]]:
-        offset = self.container.start
-        while offset < self._file.size:
-            packets, used = self._walk(self._file.read(offset, BLOCK_BYTES + OVERLAP), offset)
-            offset += used
-            if packets:
-                yield packets
+    @property
+    def is_over(self) -> bool:
+        return self.offset >= self._file.size
 
-    def _walk(self, data: bytes, offset: int) -> tuple[list[Packet], int]:
-        size_at, read = self.container.size_at, self.container.read
+    def read(self, budget: int) -> list[Packet]:
+        """Return the next packets, up to the one with which they fill this many bytes."""
+        data = self._file.read(self.offset, BLOCK_BYTES + OVERLAP)
+        packets, used = self._walk(data, self.offset, budget)
+        self.offset += used
+        return packets
+
+    def _walk(self, data: bytes, offset: int, budget: int) -> tuple[list[Packet], int]:
+        size_at, read, base = self.container.size_at, self.container.read, self._report.base
         packets, at, limit = [], 0, min(len(data), BLOCK_BYTES)
         size = size_at(data, 0)
-        while at < limit:
+        while at < limit and budget > 0:
             end = at + (size or 0)
             following = size_at(data, end) if size else None
             if not following or end > len(data):
@@ -56,8 +67,9 @@ class Scanner:
                     self._report.lose(offset + at, end - at, reason)
                     at, size = end, size_at(data, end)
                     continue
-            if packet := read(data, at, end - at, offset + at):
+            if packet := read(data, at, end - at, base + offset + at):
                 packets.append(packet)
+                budget -= cost(packet)
             at, size = end, following
         return packets, at
 

@@ -16,7 +16,8 @@ from bagbridge.formats.velodyne.layouts import PACKET, RAW_PACKET, Packets
 from bagbridge.formats.velodyne.models import HDL_64E_S2, HDL_64E_S3
 from bagbridge.formats.velodyne.points import NATIVE_POINT, PointDecoder
 from bagbridge.formats.velodyne.status import StatusCollector
-from bagbridge.formats.velodyne.turns import ARRIVAL, MAX_SILENCE, Turn, TurnCutter
+from bagbridge.formats.velodyne.timing import TurnClock
+from bagbridge.formats.velodyne.turns import ARRIVAL, Turn, TurnCutter
 from bagbridge.messages.stamp import CDR_LITTLE_ENDIAN, Stamp
 from bagbridge.messages.standard import Transform
 from bagbridge.messages.topic import Topic
@@ -26,6 +27,7 @@ from bagbridge.options.common import LAYOUT
 from bagbridge.support.errors import UsageError
 from bagbridge.support.report import Report
 from bagbridge.support.units import SECOND
+from bagbridge.timeline.clock import SilenceTimer
 from bagbridge.timeline.events import Event, Item, Mount
 
 SCAN = "velodyne_msgs/msg/VelodyneScan"
@@ -55,7 +57,12 @@ class VelodyneMapper:
     """
 
     def __init__(
-        self, options: Options, report: Report, sensor: Sensor | None = None, suffix: str = ""
+        self,
+        options: Options,
+        report: Report,
+        clock: TurnClock,
+        sensor: Sensor | None = None,
+        suffix: str = "",
     ) -> None:
         """A given `sensor` is final. `suffix` sets the topics and the frame apart from others'."""
         self.sensor = sensor
@@ -67,7 +74,7 @@ class VelodyneMapper:
         self._scan_topic = Topic(f"/velodyne_packets{suffix}", SCAN)
         self._device: dict[str, object] = {}
         self._waiting = np.empty(0, PACKET), np.empty(0, ARRIVAL)  # for the model to be known
-        self._newest_ns = 0
+        self._clock, self._silence = clock, SilenceTimer(is_live=clock.sensor.host.is_live)
         self._cutter: TurnCutter | None = None
         self._status: StatusCollector | None = None
 
@@ -81,7 +88,7 @@ class VelodyneMapper:
     ) -> list[Item]:
         """Take whole packets, end to end, and return what is now complete.
 
-        `arrival_ns` is each one's log time, and `offsets` its place in the input, for losses.
+        `arrival_ns` is when each one came, and `offsets` its place in the input, for losses.
         """
         packets = np.frombuffer(data, PACKET) if isinstance(data, bytes) else data.view(PACKET)
         arrivals = np.zeros(len(packets), ARRIVAL)
@@ -93,7 +100,7 @@ class VelodyneMapper:
             packets, arrivals = layouts.take(packets, sound), arrivals[sound]
         if not len(packets):
             return []
-        self._newest_ns = int(arrivals["time_ns"][-1])
+        self._silence.restart()
         if self._cutter:
             return self._events(self._cutter.add(packets, arrivals))
         held, held_arrivals = self._waiting
@@ -101,8 +108,8 @@ class VelodyneMapper:
         return self._begin() if len(self._waiting[0]) >= PACKETS_TO_DETECT else []
 
     def tick(self, now_ns: int) -> list[Item]:
-        """Say that time has passed. If the sensor has fallen silent, this returns its last turn."""
-        return self.flush() if now_ns - self._newest_ns > MAX_SILENCE else []
+        """Say that time has passed, on a steady clock. A silent sensor gives its last turn."""
+        return self.flush() if self._silence.has_run_out(now_ns) else []
 
     def flush(self) -> list[Item]:
         """Return the turns that are still open. More packets may follow."""
@@ -151,13 +158,14 @@ class VelodyneMapper:
 
     def _events(self, turns: Iterable[Turn]) -> list[Item]:
         events: list[Item] = []
-        for turn in turns:
+        turns = list(turns)
+        for turn, (time_ns, reading) in zip(turns, self._clock.stamps(turns), strict=True):
             if self.sensor and self._status and (own := self._status.add(turn)):
                 self._status = None
                 self._adopt(Sensor(self.sensor.detection, own, "the packets' status bytes"))
             encode = partial(self._encode_cloud, self._decoder, turn)
             size = turn.packets.nbytes
-            cloud = Event(self._cloud_topic, turn.time_ns, encode, turn.offset, size, turn.skew_ns)
+            cloud = Event(self._cloud_topic, time_ns, encode, turn.offset, size, reading - time_ns)
             events.append(cloud)
             if self._options[PACKETS]:
                 encode = partial(self._encode_scan, turn)

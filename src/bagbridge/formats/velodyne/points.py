@@ -25,7 +25,7 @@ class PointDecoder:
 
     def __init__(self, model: Model, calibration: Calibration | None) -> None:
         """With no calibration it takes the model's standard one, or else its stand-in."""
-        self._model = model
+        self._model, self._calibration = model, calibration
         self._config = velodyne_decoder.Config(
             model=getattr(velodyne_decoder.Model, model.library_name),
             calibration=_library_calibration(model, calibration),
@@ -37,6 +37,10 @@ class PointDecoder:
         # threads can share one decoder, since it never lets go of the GIL.
         has_state = model in (HDL_64E_S1, VLS_128)
         self._shared = None if has_state else velodyne_decoder.ScanDecoder(self._config)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The library's objects cannot be pickled, so a checkpoint makes them anew."""
+        return PointDecoder, (self._model, self._calibration)
 
     def decode(self, turn: Turn) -> NDArray[Any]:
         """Return the points, with the fields of NATIVE_POINT in another layout."""

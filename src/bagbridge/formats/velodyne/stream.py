@@ -3,34 +3,34 @@
 from collections.abc import Sequence
 
 from bagbridge.formats.traffic import Datagram
-from bagbridge.formats.velodyne.layouts import PACKET
-from bagbridge.formats.velodyne.mapping import VelodyneMapper
-from bagbridge.timeline.events import Event, Item
-from bagbridge.timeline.host_clock import HostClock
+from bagbridge.formats.velodyne.mapping import Sensor, VelodyneMapper
+from bagbridge.formats.velodyne.timing import TurnClock
+from bagbridge.options import Options
+from bagbridge.support.report import Report
+from bagbridge.timeline.clock import SensorClock
+from bagbridge.timeline.events import Item
 
 
 class VelodyneStream:
-    """The mapper times a turn by its arrival. Here the sensor's own clock takes out the jitter."""
+    """Hands datagrams to a mapper."""
 
-    def __init__(self, mapper: VelodyneMapper, clock: HostClock) -> None:
-        self._mapper, self._clock = mapper, clock
+    def __init__(
+        self,
+        suffix: str,
+        options: Options,
+        report: Report,
+        clock: SensorClock,
+        sensor: Sensor | None = None,
+    ) -> None:
+        self.mapper = VelodyneMapper(options, report, TurnClock(clock), sensor, suffix)
 
     def feed(self, datagrams: Sequence[Datagram]) -> list[Item]:
         """Take datagrams that have the size of a data packet."""
         payloads, times_ns, _, offsets = zip(*datagrams, strict=True)
-        assert all(len(payload) == PACKET.itemsize for payload in payloads)
-        return self._placed(self._mapper.feed(b"".join(payloads), times_ns, offsets))
+        return self.mapper.feed(b"".join(payloads), times_ns, offsets)
 
     def tick(self, now_ns: int) -> list[Item]:
-        return self._placed(self._mapper.tick(now_ns))
+        return self.mapper.tick(now_ns)
 
     def flush(self) -> list[Item]:
-        return self._placed(self._mapper.flush())
-
-    def _placed(self, items: list[Item]) -> list[Item]:
-        return [self._place(item) if isinstance(item, Event) else item for item in items]
-
-    def _place(self, event: Event) -> Event:
-        reading = event.time_ns + event.skew_ns
-        time_ns = self._clock.place(reading, event.time_ns)
-        return event._replace(time_ns=time_ns, skew_ns=reading - time_ns)
+        return self.mapper.flush()

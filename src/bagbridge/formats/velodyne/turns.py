@@ -14,13 +14,13 @@ from bagbridge.formats.velodyne import layouts
 from bagbridge.formats.velodyne.detection import PERIOD_TOLERANCE, Detection
 from bagbridge.formats.velodyne.layouts import FULL_TURN, Packets
 from bagbridge.support.report import Report
-from bagbridge.support.units import MICROSECOND, MILLISECOND
+from bagbridge.support.units import HOUR, MICROSECOND, MILLISECOND
+from bagbridge.timeline.clock import MAX_DETOUR, MAX_JITTER
 
 CUT_AZIMUTH = 18_000  # straight behind, where the seam is least in the way
 MAX_LATE_AZIMUTH = 4_500  # a packet this far behind its predecessor is late, not a turn ahead
 MIN_AZIMUTH_STEP = 5  # between packets; with less, the head stands still
 FASTEST_TURN_NS, SLOWEST_TURN_NS = 45 * MILLISECOND, 250 * MILLISECOND
-MAX_SILENCE = 500 * MILLISECOND
 MAX_TURN_PACKETS = 5_000  # a VLS-128 with two returns sends 3,750 in its slowest turn
 
 Integers = NDArray[np.int64]
@@ -37,7 +37,7 @@ class Turn(NamedTuple):
         time_ns: The first firing, on the clock of the arrival times.
         after_ns: Each packet's first firing, from `time_ns`.
         strides: For each packet, one more than the number that are missing before it.
-        skew_ns: The sensor's clock minus `time_ns`, within half an hour; 0 if it has no clock.
+        hour_ns: The first firing on the sensor's clock, past the hour; None if that does not run.
         offset: Where the first packet lies in the input.
     """
 
@@ -45,7 +45,7 @@ class Turn(NamedTuple):
     time_ns: int
     after_ns: Integers
     strides: Integers
-    skew_ns: int
+    hour_ns: int | None
     offset: int
 
 
@@ -92,13 +92,14 @@ class TurnCutter:
         clock = packets["hour_us"]
         angle, time_ns, reading = self._last or (azimuths[0], arrival_ns[0], clock[0])
         steps = (np.diff(azimuths, prepend=angle) + MAX_LATE_AZIMUTH) % FULL_TURN - MAX_LATE_AZIMUTH
-        pause_ns = np.diff(arrival_ns, prepend=time_ns)
-        skipped = pause_ns > MAX_SILENCE
+        skipped = np.diff(arrival_ns, prepend=time_ns) > MAX_JITTER
         if self._has_clock:
-            # A pause that both clocks show, and the azimuth does not, hides a whole turn.
-            pause_ns = np.minimum(pause_ns, layouts.clock_steps_ns(np.append(reading, clock)))
+            # A pause that the azimuth does not show hides a whole turn. The host's clock only has
+            # a say in a long one, which may as well be a damaged timestamp or a clock being set.
+            pause_ns = layouts.clock_steps_ns(np.append(reading, clock))
             turned_ns = steps * SLOWEST_TURN_NS // FULL_TURN
-            skipped |= pause_ns > np.maximum(turned_ns, FASTEST_TURN_NS)
+            is_pause = pause_ns > np.maximum(turned_ns, FASTEST_TURN_NS)
+            skipped = np.where(np.abs(pause_ns) > MAX_DETOUR, skipped, is_pause)
         angles: Integers = angle + np.cumsum(steps + skipped * FULL_TURN)
         self._last = int(angles[-1]), int(arrival_ns[-1]), int(clock[-1])
         return angles
@@ -115,16 +116,16 @@ class TurnCutter:
 
         period_ns = self._model.period_ns(bool(layouts.are_dual(packets, self._model).mean() > 0.5))
         steps_ns = strides[1:] * period_ns
-        if self._has_clock:
-            read_ns = layouts.clock_steps_ns(packets["hour_us"])
+        read_ns = layouts.clock_steps_ns(packets["hour_us"])
+        has_clock = self._has_clock and 2 * np.count_nonzero(read_ns) >= len(read_ns)
+        if has_clock:
             credible = np.abs(read_ns - steps_ns) < PERIOD_TOLERANCE * steps_ns
             steps_ns = np.where(credible, read_ns, steps_ns)
         after_ns = np.append(0, np.cumsum(steps_ns))
-        # A packet leaves once it is full, and can only be delayed: the promptest tell the time.
+        # A packet leaves once it is full, and can only be delayed: the least delay tells the time.
         time_ns = _low(arrivals["time_ns"] - after_ns) - period_ns
-        skews_ns = packets["hour_us"].astype(np.int64) * MICROSECOND - after_ns - time_ns
-        skew_ns = _low(layouts.within_half_an_hour(skews_ns)) if self._has_clock else 0
-        return Turn(packets, time_ns, after_ns, strides, skew_ns, int(arrivals["offset"].min()))
+        hour_ns = _first_firing(packets, after_ns) if has_clock else None
+        return Turn(packets, time_ns, after_ns, strides, hour_ns, int(arrivals["offset"].min()))
 
     def _in_order(
         self, packets: Packets, arrivals: NDArray[np.void]
@@ -139,6 +140,14 @@ class TurnCutter:
         fresh = np.append(True, raw[1:] != raw[:-1])
         self._report.count("repeated Velodyne packets", int(np.sum(~fresh)))
         return layouts.take(packets, order[fresh]), arrivals[order[fresh]]
+
+
+def _first_firing(packets: Packets, after_ns: Integers) -> int:
+    """Return the start of a turn that most of its packets' timestamps agree on."""
+    starts_ns = packets["hour_us"].astype(np.int64) * MICROSECOND - after_ns
+    middle_ns = int(np.sort(starts_ns % HOUR)[len(starts_ns) // 2])
+    is_near = np.abs(layouts.within_half_an_hour(starts_ns - middle_ns)) < SLOWEST_TURN_NS
+    return int(starts_ns[is_near][0]) % HOUR
 
 
 def _strides(steps: Integers) -> Integers:

@@ -11,6 +11,7 @@ from bagbridge.formats.ibeo.protocol.framing import Frame
 from bagbridge.formats.ibeo.protocol.parameter import Parameter
 from bagbridge.formats.ibeo.protocol.parameters import RESOLUTION, SECTORS
 from bagbridge.formats.ibeo.records.cursor import Fields
+from bagbridge.formats.ibeo.timing import ArrivalStamper, host_time_record
 from bagbridge.formats.ibeo.topics.mapping import IbeoMapper
 from bagbridge.formats.ibeo.topics.objects import LUX_SCAN
 from bagbridge.formats.ibeo.topics.scan_info import nominal_frequency
@@ -19,12 +20,10 @@ from bagbridge.live import ibeo
 from bagbridge.live.ibeo import settings
 from bagbridge.live.ibeo.connection import Connection
 from bagbridge.live.ibeo.session import Session, Wishes
-from bagbridge.live.options import TIME
 from bagbridge.live.sensor import Sensor
 from bagbridge.options import Options
 from bagbridge.support.errors import BagbridgeError, UsageError
 from bagbridge.timeline.events import Item
-from bagbridge.timeline.host_clock import LIVE_SLEW, HostClock
 
 RETRY_S = 0.5
 NO_DATA = (REPLY, FAULTS, SENSOR_INFO)
@@ -42,7 +41,7 @@ class IbeoSensor(Sensor):
         self._host, self._port = host, options[ibeo.PORT]
         self._link = self.new_link(host, f"Connecting to {host} port {self._port}.")
         self._mapper = IbeoMapper(options, self.report)
-        self._clocks: dict[int, HostClock] = {}
+        self._stamper = ArrivalStamper(self.clock)
         wanted = {parameter: options[option] for parameter, option in ibeo.SCAN_SETTINGS.items()}
         if wanted[SECTORS] and wanted[RESOLUTION] not in (None, settings.FLEXIBLE):
             raise UsageError("sectors need angular_resolution flexible. Leave one of the two out.")
@@ -106,12 +105,9 @@ class IbeoSensor(Sensor):
         for frame, arrival_ns in self._after_tilt(arrivals):
             for message in self._mapper.decoded([frame]):
                 self._count_scan(message.frame, message.fields)
-                if frame.device_id not in self._clocks:
-                    self._clocks[frame.device_id] = HostClock(self.options[TIME], LIVE_SLEW)
-                self._link.clock = self._clocks[frame.device_id]
-                items += self._mapper.items(
-                    message, self._link.clock.place(message.sent, arrival_ns)
-                )
+                sent_ns = self._stamper.stamp(self._host, message, arrival_ns)
+                items += self._mapper.items(message, sent_ns)
+        self._link.clock = self._stamper.clock
         return items
 
     def _on_frames(self, frames: list[Frame]) -> None:
@@ -119,7 +115,8 @@ class IbeoSensor(Sensor):
         if data := sum(frame.data_type not in NO_DATA for frame in frames):
             self._link.note_data(data)
         if self.recording:
-            self.recording.write(b"".join(frame.packed() for frame in frames))
+            packed = (frame.packed() for frame in frames)
+            self.recording.write(host_time_record(now_ns) + b"".join(packed))
         self.inbox.put([(frame, now_ns) for frame in frames], sum(frame.size for frame in frames))
 
     def _after_tilt(self, arrivals: list[tuple[Frame, int]]) -> list[tuple[Frame, int]]:

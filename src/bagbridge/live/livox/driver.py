@@ -69,7 +69,7 @@ class LivoxSensor(Sensor):
         for host, stream in list(self._streams.items()):
             own = [datagram for datagram in arrivals if datagram.sender == host]
             items += stream.feed(own) if own else []
-            items += stream.tick(arrivals[-1].time_ns if arrivals else time.time_ns())
+            items += stream.tick(time.monotonic_ns())
         return items
 
     def start(self) -> None:

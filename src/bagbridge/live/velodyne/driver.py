@@ -6,7 +6,6 @@ from contextlib import closing
 from bagbridge.formats.pcap.writer import FILE_HEADER
 from bagbridge.formats.traffic import VELODYNE, Datagram
 from bagbridge.formats.velodyne.layouts import PACKET
-from bagbridge.formats.velodyne.mapping import VelodyneMapper
 from bagbridge.formats.velodyne.stream import VelodyneStream
 from bagbridge.live import velodyne
 from bagbridge.live.options import BIND_ADDRESS
@@ -32,7 +31,7 @@ class VelodyneSensor(Sensor):
             "that it sends to, that this computer is in its subnet, and the firewall."
         )
         self._link = self.new_link(self._host or f"port {port}", self._advice)
-        self._stream = VelodyneStream(VelodyneMapper(options, self.report), self._link.clock)
+        self._stream = VelodyneStream("", options, self.report, self._link.clock)
         address = listening_address(options[BIND_ADDRESS], filter(None, [self._host]))
         self._listener = Listener(address, [port])
 
@@ -50,7 +49,7 @@ class VelodyneSensor(Sensor):
         for payload, *_ in arrivals:
             if payload[-2] == TEMPERATURE_TYPE:
                 self._link.values["temperature_celsius"] = payload[-1]
-        return self._stream.feed(arrivals) if arrivals else self._stream.tick(time.time_ns())
+        return self._stream.feed(arrivals) if arrivals else self._stream.tick(time.monotonic_ns())
 
     def _accepts(self, received: Received) -> bool:
         payload, _, sender, _ = received.datagram

@@ -61,6 +61,7 @@ class Context:
         self._moved = [name for name, it in settings.items() if it.parent or it.xyz or it.rpy_deg]
         self.wheel_base: float | None = None
         self.date: DateReference | None = None
+        self.has_plain_names = True  # not for the second of two sensors that are merged
         self._sources: dict[str, dict[Hashable, str]] = {}
         self._mounts: dict[str, Mount] = {}
 
@@ -71,7 +72,11 @@ class Context:
         if suffix is None:
             if len(sources) >= MAX_SOURCES:
                 raise DamageError(f"comes from one of more than {MAX_SOURCES} sources")
-            suffix = "_".join([f"_{data_type:04x}", *map(str, ids)]) if sources else ""
+            suffix = (
+                "_".join([f"_{data_type:04x}", *map(str, ids)])
+                if sources or (ids and not self.has_plain_names)
+                else ""
+            )
             sources[data_type, ids] = suffix
         return suffix
 

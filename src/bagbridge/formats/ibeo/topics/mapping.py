@@ -22,10 +22,8 @@ from bagbridge.formats.ibeo.topics.vehicle import Vehicle
 from bagbridge.options import Options
 from bagbridge.support.errors import DamageError
 from bagbridge.support.report import Report
-from bagbridge.support.units import SECOND
+from bagbridge.timeline.clock import PayloadClocks
 from bagbridge.timeline.events import Item
-
-MAX_LATENCY = 2 * SECOND  # a payload time further from its header's is that of another clock
 
 Handler = Callable[[Decoded], Iterator[Item]]
 
@@ -46,7 +44,7 @@ class IbeoMapper:
         self._scans = Scans(self.context)
         self._handlers = _handlers(self.context, self._scans)
         self._counts: dict[str, int] = report.details.setdefault("data_types", {})
-        self._offsets: dict[tuple[int, int], int] = {}
+        self._payload_clocks = PayloadClocks()
 
     def look_ahead(self, frames: Iterable[Frame]) -> None:
         """Learn the beam tilt from messages that are yet to be mapped.
@@ -84,14 +82,8 @@ class IbeoMapper:
     def items(self, message: Unstamped, sent_ns: int) -> list[Item]:
         """Map a message, given the log time of its `sent`."""
         frame, fields, sent = message
-        measured, time_ns = _measured(fields), sent_ns
-        if measured >= 0 and abs(measured - sent) <= MAX_LATENCY:
-            time_ns += measured - sent
-        elif measured >= 0:
-            source = frame.data_type, frame.device_id
-            if abs(measured + self._offsets.setdefault(source, 0) - sent_ns) > MAX_LATENCY:
-                self._offsets[source] = sent_ns - measured
-            time_ns = measured + self._offsets[source]
+        measured, source = _measured(fields), (frame.data_type, frame.device_id)
+        time_ns = self._payload_clocks.place(source, measured, sent, sent_ns)
         decoded = Decoded(frame, fields or {}, time_ns, measured if measured >= 0 else sent)
         items: list[Item] = []
         try:

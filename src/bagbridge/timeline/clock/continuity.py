@@ -1,30 +1,27 @@
-"""Joins the clocks of one input's devices into one continuous log time."""
+"""Joins the clocks of one file's devices into one continuous log time."""
 
 from collections import deque
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
-from itertools import chain
 from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bagbridge.support.report import Report
-from bagbridge.support.units import END_OF_ROS_TIME, HOUR, MILLISECOND, SECOND
+from bagbridge.support.units import SECOND
+from bagbridge.timeline.clock.limits import (
+    MAX_DETOUR,
+    MAX_JITTER,
+    MAX_PAUSE,
+    MAX_READING,
+    is_real_date,
+)
 from bagbridge.timeline.events import DateReference
 
 T = TypeVar("T")
 
-FIRST_REAL_DATE = 946_684_800 * SECOND  # 2000-01-01; a clock that shows less shows uptime
-MAX_JITTER = 500 * MILLISECOND  # records may be this far out of order without a jump
-MAX_PAUSE = HOUR  # a longer step forward is a clock being set, not a pause
-MAX_DETOUR = 10 * SECOND  # a clock that is back on its old line within this has never left it
 MAX_LOOKAHEAD = 256  # records held while one waits for the next reading of its clock
-MAX_READING = 2**62  # keeps every sum of times within int64
-
-
-def is_real_date(unix_ns: int) -> bool:
-    return FIRST_REAL_DATE <= unix_ns < END_OF_ROS_TIME
 
 
 @dataclass
@@ -79,19 +76,25 @@ class Clocks:
     def place_each(self, records: Iterable[tuple[Hashable, int, T]]) -> Iterator[tuple[int, T]]:
         """Turn (device, reading, record) into (log time, record), looking ahead only in doubt."""
         held: deque[tuple[Hashable, int, T]] = deque()
-        for arrival in chain(records, [None]):
-            if arrival is not None:
-                held.append(arrival)
-            while held:
-                device, reading, record = held[0]
-                following = None
-                if self._in_doubt(device, reading) and not self._is_present(device, reading):
-                    later = (r for i, (d, r, _) in enumerate(held) if i and d == device and r >= 0)
-                    following = next(later, None)
-                    if following is None and arrival is not None and len(held) < MAX_LOOKAHEAD:
-                        break
-                held.popleft()
-                yield self.place(device, reading, following), record
+        for record in records:
+            held.append(record)
+            yield from self.place_held(held, is_final=False)
+        yield from self.place_held(held, is_final=True)
+
+    def place_held(
+        self, held: deque[tuple[Hashable, int, T]], *, is_final: bool
+    ) -> Iterator[tuple[int, T]]:
+        """Like `place_each`, but leave in `held` the records that wait for a later reading."""
+        while held:
+            device, reading, record = held[0]
+            following = None
+            if self._in_doubt(device, reading) and not self._is_present(device, reading):
+                later = (r for i, (d, r, _) in enumerate(held) if i and d == device and r >= 0)
+                following = next(later, None)
+                if following is None and not is_final and len(held) < MAX_LOOKAHEAD:
+                    return
+            held.popleft()
+            yield self.place(device, reading, following), record
 
     def place_all(
         self,
@@ -133,7 +136,7 @@ class Clocks:
         )
 
     def _is_present(self, device: Hashable, reading: int) -> bool:
-        """Say whether the other devices vouch for a reading, as they do for one that is sparse."""
+        """Say whether the other devices confirm a reading, as they do for a slow stream."""
         return abs(reading + self._clocks[device].offset - self.now) <= MAX_JITTER
 
     def _is_steady(self, device: int, readings: NDArray[np.int64]) -> bool:
@@ -170,7 +173,7 @@ class Clocks:
             and not -MAX_JITTER <= following - reading < abs(following - previous)
         ):
             return False
-        # Other devices that ran on meanwhile vouch for a pause of any length.
+        # Other devices that ran on meanwhile confirm a pause of any length.
         if 0 < reading - previous <= MAX_PAUSE + self.now - clock.last:
             return True
         if following is None or not -MAX_JITTER <= following - reading <= MAX_PAUSE:
@@ -178,9 +181,10 @@ class Clocks:
         if clock.step == 0 and is_real_date(reading):
             self.date = None  # it came from a lone first reading, which these two now outvote
         clock.former_offset, clock.offset = clock.offset, self._next_time(clock) - reading
-        self._report.count("clock jumps bridged")
-        self._report.warn(
-            f"A sensor clock jumped by {(reading - previous) / SECOND:+.3f} s; "
-            "the jump was bridged."
-        )
+        report_jump(self._report, reading - previous)
         return True
+
+
+def report_jump(report: Report, jump_ns: int) -> None:
+    report.count("clock jumps bridged")
+    report.warn(f"A sensor clock jumped by {jump_ns / SECOND:+.3f} s; the jump was bridged.")
