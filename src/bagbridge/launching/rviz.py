@@ -8,7 +8,7 @@ from typing import Any
 
 from ruamel.yaml import YAML
 
-from bagbridge.launching.rviz_window import PANELS, window_geometry
+from bagbridge.launching.rviz_window import PANEL, window_geometry
 from bagbridge.launching.view import CloudStats, Shown, is_map
 from bagbridge.messages.image import COMPRESSED_IMAGE, IMAGE
 from bagbridge.messages.topic import Latch, Topic
@@ -19,8 +19,8 @@ __all__ = ["Shown", "configuration", "has_displays", "save"]
 PLUGINS = "rviz_default_plugins"
 FOREVER_S = 1e9  # as a decay time; zero would show only the latest piece of a map
 MAP_DEPTH = 10_000
-RECOGNISABLE_POINTS = 200_000  # a Livox's pattern does not repeat, so its scans fill each other in
-LIVOX_DECAY_S = (0.3, 3.0)
+RECOGNISABLE_POINTS = 120_000  # a Livox's pattern does not repeat, so its scans fill each other in
+LIVOX_DECAY_S = (0.5, 3.0)
 USUAL_REACH_M = 30.0
 MIN_REACH_M = 3.0
 HALF_FIELD_OF_VIEW = math.radians(22.5)
@@ -46,7 +46,7 @@ def configuration(shown: Shown) -> Properties:
         view = _chase_view(vehicle, reach)
         displays[:0] = _vehicle_displays(vehicle, reach) if spatial or not images else []
     return {
-        "Panels": [{"Class": f"rviz_common/{name}", "Name": name} for name in PANELS],
+        "Panels": [{"Class": f"rviz_common/{PANEL}", "Name": PANEL}],
         "Visualization Manager": {
             "Class": "",
             "Name": "root",
@@ -90,7 +90,7 @@ def _images(shown: Shown) -> list[Topic]:
 
 
 def _plain_display(kind: str, name: str) -> Properties:
-    return {"Class": f"{PLUGINS}/{kind}", "Name": name, "Enabled": True, "Value": True}
+    return {"Class": f"{PLUGINS}/{kind}", "Name": name, "Enabled": True}
 
 
 def _display(kind: str, topic: Topic, shown: Shown) -> Properties:
@@ -183,7 +183,7 @@ def _vehicle_displays(frame: str, reach: float) -> list[Properties]:
 
 def _chase_view(frame: str, reach: float) -> Properties:
     view = {"Class": f"{PLUGINS}/ThirdPersonFollower", "Target Frame": frame}
-    return view | {"Distance": round(min(1.3 * reach, 50), 1), "Yaw": 3.14, "Pitch": 0.6}
+    return view | {"Distance": round(min(1.6 * reach, 50), 1), "Yaw": 3.14, "Pitch": 0.6}
 
 
 def _map_view(frame: str, stats: CloudStats | None) -> Properties:

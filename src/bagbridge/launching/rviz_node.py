@@ -5,20 +5,44 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from launch.actions import LogInfo, Shutdown
+from launch.actions import LogInfo, OpaqueFunction, RegisterEventHandler, Shutdown, TimerAction
+from launch.event_handlers import OnProcessIO
 from launch_ros.actions import Node
 
 from bagbridge.launching.plan import Plan
 from bagbridge.launching.rviz import save
 from bagbridge.messages.topic import CLOCK
+from bagbridge.playback import PLAYING
+
+MAX_WAIT_FOR_PLAYER_S = 6.0  # at a higher log level, the player starts without a word
 
 
 def rviz_actions(plan: Plan) -> list[Any]:
+    """In a replay, wait for the player: the grid and the axes are red until it publishes /tf."""
+    if not plan.ends_with_rviz:
+        return [_rviz_node(plan)]
+    is_open = False
+
+    def open_once(context: Any) -> list[Any]:
+        nonlocal is_open
+        was_open, is_open = is_open, True
+        return [] if was_open or context.is_shutdown else [_rviz_node(plan)]
+
+    def on_output(event: Any) -> Any:
+        return OpaqueFunction(function=open_once) if PLAYING.encode() in event.text else None
+
+    return [
+        RegisterEventHandler(OnProcessIO(on_stdout=on_output, on_stderr=on_output)),
+        TimerAction(period=MAX_WAIT_FOR_PLAYER_S, actions=[OpaqueFunction(function=open_once)]),
+    ]
+
+
+def _rviz_node(plan: Plan) -> Any:
     """Open the user's configuration, or ours from a temporary file."""
-    folder = None if plan.rviz_file else Path(tempfile.mkdtemp(prefix="bagbridge_"))
-    path = folder / "bagbridge.rviz" if folder else plan.rviz_file
-    if folder and plan.rviz:
-        save(plan.rviz, path)
+    path = plan.rviz_file or Path(tempfile.mkdtemp(prefix="bagbridge_")) / "bagbridge.rviz"
+    folder = None if plan.rviz_file else path.parent
+    if folder:
+        save(plan.rviz or {}, path)
     written = path.read_bytes()
 
     def on_exit(*_event: object) -> list[Any]:
@@ -30,7 +54,7 @@ def rviz_actions(plan: Plan) -> list[Any]:
             shutil.rmtree(folder, ignore_errors=True)
         return actions
 
-    viewer = Node(
+    return Node(
         package="rviz2",
         executable="rviz2",
         arguments=["-d", str(path)],
@@ -38,4 +62,3 @@ def rviz_actions(plan: Plan) -> list[Any]:
         remappings=[(CLOCK.name, plan.rviz_clock)],
         on_exit=on_exit,
     )
-    return [viewer]

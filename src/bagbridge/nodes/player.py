@@ -41,7 +41,8 @@ class PlayerNode(Node):
 
     def work(self) -> int:
         first, *others = self.options[playback.FILE]
-        self.publishers.say(f"Playing {first.name}{f' and {len(others)} more' * bool(others)}.")
+        more = f" and {len(others)} more" if others else ""
+        self.publishers.say(f"{playback.PLAYING}{first.name}{more}.")
         with controlled_by_keys(self._player, self.publishers.say):
             return self._player.play()
 

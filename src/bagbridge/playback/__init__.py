@@ -11,6 +11,7 @@ from bagbridge.support.errors import UsageError
 
 MIN_RATE, MAX_RATE = 1e-3, 1e6
 DEFAULT_CLOCK_HZ = 100.0
+PLAYING = "Playing "  # begins the line that the player logs once it is up
 
 
 def _files(given: object) -> list[Path]:

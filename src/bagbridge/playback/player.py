@@ -15,6 +15,7 @@ from bagbridge.playback.clock import ClockPublisher, PlayerClock
 from bagbridge.playback.output import Output
 from bagbridge.playback.passes import Passes
 from bagbridge.playback.read_ahead import LAP_GAP, Playlist, Position, QueuedMessage, ReadAhead
+from bagbridge.playback.transforms import is_displayed
 from bagbridge.support.errors import UsageError
 from bagbridge.support.units import MILLISECOND, SECOND
 from bagbridge.timeline.merge import StampedEvent
@@ -24,6 +25,7 @@ MAX_WAIT = 100 * MILLISECOND
 MAX_LAG = SECOND  # a player that is further behind moves its clock back instead of catching up
 USUAL_DELAY = SECOND
 DISCOVERY_PERIOD = 3 * SECOND  # a node that misses our first announcements is found this late
+MAX_RVIZ_LOADING = 5 * SECOND  # from its first display to its last
 LONG_GAP = 30 * SECOND
 STEP_TIMEOUT_S = 30
 
@@ -174,11 +176,17 @@ class Player:
             self._wait_until(lambda: bool(self._read_ahead.peek()), math.inf)
             if self._options[playback.WAIT_FOR_SUBSCRIBER]:
                 self._wait_until(self._sink.has_subscriber, math.inf)
+                if self._options[playback.RVIZ_FRAME]:
+                    self._wait_until(self._has_all_displays, MAX_RVIZ_LOADING)
             elif delay_ns is None:
                 self._wait_until(self._sink.has_subscriber, DISCOVERY_PERIOD)
             self._wait_until(lambda: False, USUAL_DELAY if delay_ns is None else delay_ns)
             self._enter(State.SEEKING)
         self._passes.tell_findings()
+
+    def _has_all_displays(self) -> bool:
+        topics = {queued.stamped.topic for queued in self._read_ahead.queue}
+        return all(map(self._sink.has_subscriber, filter(is_displayed, topics)))
 
     def _wait_until(self, condition: Callable[[], bool], timeout_ns: float) -> None:
         end_ns = time.monotonic_ns() + timeout_ns

@@ -10,7 +10,12 @@ from bagbridge.messages.sink import Sink
 from bagbridge.messages.stamp import Stamp
 from bagbridge.messages.standard import Transform, encode_transforms
 from bagbridge.messages.topic import TF, TF_STATIC, Topic
-from bagbridge.playback.transforms import first_stamp_ns, needs_transform, transforms_in
+from bagbridge.playback.transforms import (
+    first_stamp_ns,
+    is_displayed,
+    needs_transform,
+    transforms_in,
+)
 from bagbridge.support.units import SECOND
 
 MAX_POSE_GAP = 5 * SECOND  # tf2 forgets a pose once it has another that is 10 s newer
@@ -46,6 +51,7 @@ class RvizFrames:
             self._note(topic, data)
         elif needs_transform(topic) and (stamp_ns := first_stamp_ns(topic, data)):
             self._publish(stamp_ns, only_missing=True)
+        if is_displayed(topic):
             self._tell_if_not_shown(topic)
 
     def prime(self, leading: list[tuple[Topic, bytes]], stamp_ns: int) -> None:

@@ -31,6 +31,10 @@ def needs_transform(topic: Topic) -> bool:
     return type_name(topic) in SPATIAL_TYPES
 
 
+def is_displayed(topic: Topic) -> bool:
+    return needs_transform(topic) or type_name(topic) == "Image"
+
+
 def first_stamp_ns(topic: Topic, data: Cdr) -> int:
     """Return the stamp of a spatial or /tf message, or of an array's first element; else 0."""
     offset = 8 if type_name(topic) in ("MarkerArray", "TFMessage") else 4
