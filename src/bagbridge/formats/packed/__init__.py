@@ -1,0 +1,44 @@
+"""Logs that are compressed, or lie in an archive. This module only tells them by their heads."""
+
+import re
+from pathlib import Path
+
+TAR_MAGIC, TAR_MAGIC_OFFSET = b"ustar", 257
+SIGNATURES = {
+    "gzip": rb"\x1f\x8b\x08",
+    "bzip2": rb"BZh[1-9]",
+    "xz": rb"\xfd7zXZ\x00",
+    "zstd": rb"\x28\xb5\x2f\xfd|\x50\x2a\x4d\x18",  # pzstd begins with a skippable frame
+    "zip": rb"PK\x03\x04",
+}
+PACKED_SUFFIXES = frozenset(
+    {
+        ".gz",
+        ".bz2",
+        ".xz",
+        ".zst",
+        ".zstd",
+        ".zip",
+        ".tar",
+        ".tgz",
+        ".tbz",
+        ".tbz2",
+        ".txz",
+        ".tzst",
+    }
+)
+
+
+def packing_of(head: bytes) -> str | None:
+    """Return gzip, bzip2, xz, zstd, zip, tar or None."""
+    if head.startswith(TAR_MAGIC, TAR_MAGIC_OFFSET) and not head.startswith(b"PK\3\4"):
+        # A compressed stream may hold a tar's header as it is, but not at this offset.
+        return "tar"
+    return next((name for name, start in SIGNATURES.items() if re.match(start, head)), None)
+
+
+def unpacked_name(path: Path) -> Path:
+    """Return drive.lvx2 for drive.lvx2.gz, and logs for logs.tar.gz."""
+    while path.suffix.lower() in PACKED_SUFFIXES and path.stem.strip("."):
+        path = path.with_name(path.stem)
+    return path
