@@ -1,0 +1,1 @@
+"""Verifies rosbag2 bags, whoever wrote them: files, checksums, indexes, stamps and frames."""
