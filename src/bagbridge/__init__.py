@@ -7,7 +7,8 @@ from bagbridge.support.errors import BagbridgeError, InputError, OutputError, Us
 from bagbridge.version import VERSION
 
 if TYPE_CHECKING:
-    from bagbridge.api import convert, open  # noqa: A004
+    from bagbridge.api import convert, convert_each, open  # noqa: A004
+    from bagbridge.batch.task import Outcome
     from bagbridge.messages.topic import Message
     from bagbridge.pipeline.log import Log, Record
     from bagbridge.pipeline.summary import Summary
@@ -18,11 +19,13 @@ __all__ = [
     "InputError",
     "Log",
     "Message",
+    "Outcome",
     "OutputError",
     "Record",
     "Summary",
     "UsageError",
     "convert",
+    "convert_each",
     "open",
 ]
 
@@ -30,9 +33,11 @@ __all__ = [
 _HOMES = {
     "Log": "pipeline.log",
     "Message": "messages.topic",
+    "Outcome": "batch.task",
     "Record": "pipeline.log",
     "Summary": "pipeline.summary",
     "convert": "api",
+    "convert_each": "api",
     "open": "api",
 }
 

@@ -89,16 +89,16 @@ def test_after_a_kill_the_old_bag_stands_and_the_next_run_clears_up(long_log, ol
 
 def test_a_bag_that_a_kill_left_set_aside_comes_back(long_log, old_bag):
     before = snapshot(old_bag)
-    root = Staging(old_bag, overwrite=True).folder.parent
+    root = Staging(old_bag).folder.parent
     root.mkdir()
     old_bag.rename(root / "replaced")
-    with pytest.raises(bagbridge.OutputError, match="--overwrite"):
+    with pytest.raises(bagbridge.OutputError, match="exists"):
         bagbridge.convert(long_log, old_bag)
     assert snapshot(old_bag) == before
 
 
 def test_two_conversions_never_write_one_bag(long_log, old_bag):
-    with Staging(old_bag, overwrite=True).held():
+    with Staging(old_bag).held():
         result = cli("convert", long_log, "-o", old_bag, "--overwrite")
     assert (result.returncode, "another conversion" in result.stderr) == (1, True)
 
@@ -127,14 +127,15 @@ def test_a_full_or_read_only_disk(long_log, old_bag, tmp_path, storage, mount_op
         check=False,
     )
     assert result.stdout.split() == ["1", "bag", "same", "0"], result.stderr
-    (line,) = result.stderr.splitlines()
+    *warnings, line = result.stderr.splitlines()
+    assert ["will not fit" in each for each in warnings] == [True] * (mount_options != "ro")
     assert line.startswith("error: disk/bag: cannot be written")
     assert cause in line
 
 
 def test_overwrite_replaces_a_bag_and_nothing_else(long_log, old_bag, tmp_path):
     before = snapshot(old_bag)
-    with pytest.raises(bagbridge.OutputError, match="Pass --overwrite"):
+    with pytest.raises(bagbridge.OutputError, match="another recording, short"):
         bagbridge.convert(long_log, old_bag)
     with pytest.raises(bagbridge.InputError):
         bagbridge.convert(long_log, old_bag, overwrite=True, start=99)

@@ -3,7 +3,6 @@ import io
 import os
 import pty
 import subprocess
-import tarfile
 import zipfile
 
 import pytest
@@ -67,10 +66,9 @@ def test_a_cut_file_exits_with_3_and_keeps_what_is_readable(saved, tmp_path):
     [
         (b"", [], "is empty"),
         (b"hello", [], "no format that bagbridge reads"),
-        (gzip.compress(LOG), [], "gzip. Unpack it first"),
-        (archive("drive.lvx2"), [], "zip archive"),
+        (gzip.compress(b"hello"), [], "no format that bagbridge reads"),
+        (b"7z\xbc\xaf'\x1c", [], "7-Zip archive. Unpack it first"),
         (archive("IMAGE100.LXFML"), [], "LEGO"),
-        (tarfile.TarInfo("drive.lvx2").tobuf() + LOG, [], "tar archive"),
         (b"#ROSBAG V2.0\n", [], "ROS 1 bag"),
         (None, [], "No such file"),
         (LOG, ["--start", "5"], "Lower --start"),

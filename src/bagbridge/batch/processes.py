@@ -1,54 +1,67 @@
 """Runs tasks on local processes. Each has one task at a time, so its death costs one file."""
 
-import multiprocessing
 import signal
+import subprocess
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from multiprocessing.connection import Connection, wait
+from multiprocessing.connection import Connection, Pipe, wait
 
 from bagbridge.batch.task import Outcome, Task
+from bagbridge.pipeline.convert import Watcher
 from bagbridge.pipeline.interrupts import SIGNALS
-from bagbridge.pipeline.run import Run
-from bagbridge.support.tuning import tune_process
 
 POLL_SECONDS = 0.2
+
+# Unlike multiprocessing, this does not run the caller's script again in each worker.
+WORKER_SCRIPT = """
+import sys
+sys.path[:] = sys.argv[2:]
+from bagbridge.support.tuning import tune_process
+tune_process()
+from bagbridge.batch.processes import serve
+serve(int(sys.argv[1]))
+"""
 
 
 class _Worker:
     def __init__(self) -> None:
-        context = multiprocessing.get_context("spawn")  # forking is unsafe beside threads
-        self.pipe, theirs = context.Pipe()
-        self.process = context.Process(target=_serve, args=(theirs,))
+        self.pipe, theirs = Pipe()
+        command = [sys.executable, "-c", WORKER_SCRIPT, str(theirs.fileno()), *map(str, sys.path)]
         # Inherited, so that Ctrl-C cannot hit a worker while Python is still starting in it.
         blocked = signal.pthread_sigmask(signal.SIG_BLOCK, SIGNALS)
-        self.process.start()
-        signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
-        theirs.close()
-
-    def receive(self, task: Task) -> Outcome | float:
         try:
-            news: Outcome | float = self.pipe.recv()
+            self.process = subprocess.Popen(
+                command, stdin=subprocess.DEVNULL, pass_fds=[theirs.fileno()]
+            )
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
+            theirs.close()
+
+    def receive(self, task: Task) -> Outcome | float | str:
+        try:
+            news: Outcome | float | str = self.pipe.recv()
         except (EOFError, OSError):
             self.stop()
             return task.failure(
-                f"its worker died (exit status {self.process.exitcode}). Run again to retry it."
+                f"its worker died (exit status {self.process.returncode}). Run again to retry it."
             )
         return news
 
     def stop(self) -> None:
         self.pipe.close()
-        self.process.join()
+        self.process.wait()
 
 
 def run_on_processes(
     tasks: Sequence[Task],
     jobs: int,
     interrupted: Callable[[], bool],
-    on_progress: Callable[[Task, float], None],
+    on_news: Callable[[Task, float | str], None],
 ) -> Iterator[tuple[Task, Outcome]]:
-    """Start the tasks in order, and yield each as it ends."""
+    """Start the tasks in order, and yield each as it ends. News is progress, or a warning."""
     queue = deque(tasks)
     idle: list[_Worker] = []
     busy: dict[_Worker, Task] = {}
@@ -64,8 +77,8 @@ def run_on_processes(
             ready = wait([worker.pipe for worker in busy], POLL_SECONDS)
             for worker in [worker for worker in busy if worker.pipe in ready]:
                 news = worker.receive(busy[worker])
-                if isinstance(news, float):
-                    on_progress(busy[worker], news)
+                if not isinstance(news, Outcome):
+                    on_news(busy[worker], news)
                     continue
                 if not worker.pipe.closed:
                     idle.append(worker)
@@ -79,9 +92,9 @@ def run_on_processes(
             worker.stop()
 
 
-def _serve(pipe: Connection) -> None:
+def serve(descriptor: int) -> None:
     """Perform tasks until the pipe closes. Signals count only within a conversion."""
-    tune_process()
+    pipe = Connection(descriptor)
     for number in SIGNALS:
         signal.signal(number, signal.SIG_IGN)
     signal.pthread_sigmask(signal.SIG_UNBLOCK, SIGNALS)
@@ -91,18 +104,20 @@ def _serve(pipe: Connection) -> None:
 
 
 def _perform(task: Task, pipe: Connection) -> Outcome:
-    runs: list[Run] = []
-    done = threading.Event()
+    done, sending = threading.Event(), threading.Lock()
+
+    def send(news: float | str) -> None:
+        with sending, suppress(OSError):
+            pipe.send(news)
 
     def report_progress() -> None:
-        with suppress(OSError):
-            while not done.wait(POLL_SECONDS):
-                pipe.send(float(runs[0].progress()) if runs else 0.0)
+        while not done.wait(POLL_SECONDS):
+            send(watcher.progress())
 
-    reporter = threading.Thread(target=report_progress)
+    watcher, reporter = Watcher(send), threading.Thread(target=report_progress)
     reporter.start()
     try:
-        return task.perform(runs.append)
+        return task.perform(watcher)
     finally:
         done.set()
         reporter.join()

@@ -2,19 +2,26 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
-from bagbridge.cli.flags import ANY_PATH, flags, inputs_argument, json_flag
+from bagbridge.bag.options import DRY_RUN
+from bagbridge.cli.flags import ANY_PATH, GroupedCommand, flags, inputs_argument, json_flag
 from bagbridge.formats.table import CONVERT_OPTIONS
 from bagbridge.options import Options
 from bagbridge.support.errors import BagbridgeError
+
+if TYPE_CHECKING:
+    from bagbridge.batch.batch import Batch
+    from bagbridge.cli.display import Display
+    from bagbridge.formats.search import Found
 
 BATCH_OUTPUT = Path("bags")
 MERGED_OUTPUT = Path("merged")
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @inputs_argument
 @click.option(
     "-o",
@@ -40,66 +47,91 @@ def convert(
 ) -> int:
     """Convert logs to rosbag2.
 
-    One file gives one bag. Several files, or a folder, give a bag for each log, mirroring the tree;
-    running that again converts only what is missing.
+    One log gives one bag. Several, or a folder, give a bag for each log, mirroring the tree;
+    running that again converts only what is missing. Logs may be compressed, or lie in a zip or tar
+    archive, and - reads standard input.
     """
-    options = Options(CONVERT_OPTIONS, given)
-    is_batch = not merge and (len(inputs) > 1 or inputs[0].is_dir())
-    if is_batch:
-        return _convert_each(inputs, output or BATCH_OUTPUT, options, jobs, scheduler, as_json)
-    if scheduler:
-        raise click.UsageError(
-            "--scheduler shares out several bags. Name a folder, without --merge."
-        )
-    return _convert_to_one(inputs, output, options, as_json)
+    from bagbridge.cli.display import Display
+    from bagbridge.formats.entries import Entry
+    from bagbridge.formats.search import find_logs
+    from bagbridge.pipeline.convert import check_bag_options
+
+    options, display = Options(CONVERT_OPTIONS, given), Display(as_json)
+    check_bag_options(options)
+    found = find_logs(inputs)
+    logs = [each.path for each in found if isinstance(each, Entry)]
+    is_one_log = len(inputs) == 1 and (logs == [*inputs] or not (logs[1:] or inputs[0].is_dir()))
+    if merge or is_one_log:
+        if scheduler:
+            raise click.UsageError(
+                "--scheduler shares out several bags. Name a folder, without --merge."
+            )
+        if jobs > 1:
+            display.warn("--jobs does nothing here: it converts several logs to a bag each.")
+        return _convert_to_one(inputs, found, output, options, display)
+    from bagbridge.batch.batch import Batch
+
+    if scheduler and jobs > 1:
+        display.warn("--jobs does nothing here: the cluster's workers decide how many run at once.")
+    output = output or BATCH_OUTPUT
+    batch = Batch(inputs, found, output, options, display.warn)
+    return _convert_each(inputs, batch, output, jobs, scheduler, display)
 
 
 def _convert_to_one(
-    inputs: Sequence[Path], output: Path | None, options: Options, as_json: bool
+    inputs: Sequence[Path],
+    found: "Sequence[Found]",
+    output: Path | None,
+    options: Options,
+    display: "Display",
 ) -> int:
-    from bagbridge.batch.search import Found, find_logs, no_logs
-    from bagbridge.batch.task import Outcome
-    from bagbridge.cli.display import Display, progress_bar
+    from bagbridge.batch.task import exit_code, failure, outcome_of, rejection
+    from bagbridge.cli.display import progress_bar
+    from bagbridge.formats.entries import Entry
+    from bagbridge.formats.search import no_logs
     from bagbridge.pipeline import convert as conversion
-    from bagbridge.pipeline.run import Run
 
-    display = Display(as_json)
-    paths: list[Path] = []
-    for found in find_logs(inputs):
-        if isinstance(found, Found):
-            paths.append(found.file.path)
-        else:
-            display.in_full(found)
-            if found.exit_code:
-                return found.exit_code
+    paths = [each.path for each in found if isinstance(each, Entry)]
+    outcomes = []
+    for rejected in (each for each in found if not isinstance(each, Entry)):
+        outcomes.append(rejection(rejected))
+        display.in_full(outcomes[-1])
+        gave_nothing = not any(path.is_relative_to(rejected.path) for path in paths)
+        if rejected.is_fault and rejected.path in inputs and gave_nothing:
+            return rejected.error.exit_code
     if not paths:
+        if any(outcome.exit_code for outcome in outcomes):
+            return exit_code(outcomes)
         raise no_logs(inputs)
-    output = output or (conversion.default_output(paths[0]) if len(paths) == 1 else MERGED_OUTPUT)
-    runs: list[Run] = []
+    if output is None:
+        named = paths[0] if inputs[0].is_dir() else inputs[0]
+        output = conversion.default_output(named) if len(paths) == 1 else MERGED_OUTPUT
+    watcher = conversion.Watcher(display.warn)
     try:
-        with progress_bar(output.name, lambda: runs[0].progress() if runs else 0):
-            summaries = conversion.convert(paths, output, options, runs.append)
+        with progress_bar(output.name, watcher.progress):
+            summaries = conversion.convert(paths, output, options, watcher)
     except BagbridgeError as error:
-        display.in_full(Outcome.of_error(inputs[0], error))
+        display.in_full(failure(inputs[0], error))
         return error.exit_code
     for summary in summaries:
-        display.in_full(Outcome.of(summary))
-    return max(summary.exit_code for summary in summaries)
+        outcomes.append(outcome_of(summary, is_dry_run=options[DRY_RUN]))
+        display.in_full(outcomes[-1])
+    return exit_code(outcomes)
 
 
 def _convert_each(
     inputs: Sequence[Path],
+    batch: "Batch",
     output: Path,
-    options: Options,
     jobs: int,
     scheduler: str | None,
-    as_json: bool,
+    display: "Display",
 ) -> int:
-    from bagbridge.batch.batch import Batch, exit_code
-    from bagbridge.batch.search import no_logs
-    from bagbridge.cli.display import Display, progress_bar
+    from bagbridge.batch.task import exit_code
+    from bagbridge.cli.display import progress_bar
+    from bagbridge.formats.search import no_logs
 
-    display, batch, outcomes = Display(as_json), Batch(inputs, output, options), []
+    outcomes = []
     with progress_bar(str(output), batch.progress):
         for outcome in batch.outcomes(jobs, scheduler):
             display.in_one_line(outcome)

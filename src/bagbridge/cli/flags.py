@@ -1,11 +1,13 @@
 """Turns declared options into click's flags."""
 
+import re
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, TypeVar
 
 import click
 
+from bagbridge.formats.table import FORMATS, GROUPS
 from bagbridge.options import Option
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -17,6 +19,33 @@ inputs_argument = click.argument("inputs", nargs=-1, required=True, type=ANY_PAT
 json_flag = click.option(
     "--json", "as_json", is_flag=True, help="Print one JSON object for each input, and no tables."
 )
+
+
+class GroupedCommand(click.Command):
+    """Lists its options under headings, with one for each format."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        groups: dict[str, list[tuple[str, str]]] = {"Options": []}
+        for parameter in self.get_params(ctx):
+            if isinstance(parameter, click.Option) and (record := parameter.get_help_record(ctx)):
+                heading, text = _heading(parameter.name or "", record[1])
+                groups.setdefault(heading, []).append((record[0], text))
+        for heading, rows in groups.items():
+            with formatter.section(heading):
+                formatter.write_dl(rows)
+
+
+def _heading(name: str, text: str) -> tuple[str, str]:
+    """Return an option's heading, and its help without the format's name before it."""
+    for heading, options in GROUPS.items():
+        if any(option.name == name for option in options):
+            return heading, text
+    owners = [each.name for each in FORMATS if any(o.name == name for o in each.options)]
+    if not owners:
+        return "Options", text
+    if named := re.match(r"(\w+): (.*)", text, re.DOTALL):
+        return f"{named[1]} options", named[2]
+    return f"{owners[0]} options", text
 
 
 def flags(options: Iterable[Option[Any]]) -> Callable[[Command], Command]:

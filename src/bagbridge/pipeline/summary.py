@@ -1,5 +1,6 @@
 """What `info` and `convert` tell: the same for tables, JSON and Python."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -40,6 +41,7 @@ class Summary:
         losses: The damage, each with its offset and size in bytes and its reason.
         output: The bag, if one was written.
         interrupted: Whether the bag is partial.
+        estimated_size: The bytes that its bag would take, from `info` and `--dry-run`.
     """
 
     input: str
@@ -56,6 +58,7 @@ class Summary:
     losses: list[Loss] = field(default_factory=list)
     output: str | None = None
     interrupted: bool = False
+    estimated_size: int | None = None
 
     @property
     def messages(self) -> int:
@@ -84,16 +87,33 @@ class Summary:
         }
 
 
+def joint_exit_code(exit_codes: Iterable[int]) -> int:
+    """Return the exit code for several inputs together."""
+    codes = set(exit_codes)
+    if EXIT_INTERRUPTED in codes:
+        return EXIT_INTERRUPTED
+    if not codes & {0, EXIT_DAMAGED}:
+        return max(codes, default=1)
+    return 0 if codes == {0} else EXIT_DAMAGED
+
+
 def notices(summary: Summary) -> list[str]:
     """Return the warnings and the damage, a line each."""
     lines = list(summary.warnings)
     if summary.losses:
-        first, size = summary.losses[0], sum(loss.size for loss in summary.losses)
-        lines.append(
-            f"{summary.input} is damaged, and {size:,} bytes are lost. "
-            f"The first loss is at offset {first.offset}: {first.reason}."
-        )
+        lines.append(f"{summary.input} {damage_text(summary.losses)}")
     return lines
+
+
+def damage_text(losses: Sequence[Loss]) -> str:
+    """Sum up some losses, as the rest of a sentence about their input."""
+    first, size = losses[0], sum(loss.size for loss in losses)
+    if not size:  # as when a stream is cut short, and nothing tells how long it was
+        return f"is not whole: {first.reason}."
+    return (
+        f"is damaged, and {size:,} bytes are lost. "
+        f"The first loss is at offset {first.offset}: {first.reason}."
+    )
 
 
 class Tally:

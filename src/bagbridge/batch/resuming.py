@@ -1,0 +1,134 @@
+"""Decides whether a log that already has a bag needs converting again."""
+
+import json
+import zlib
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from bagbridge.bag.metadata import METADATA_NAME, custom_data_of, read_metadata
+from bagbridge.bag.options import FORCE
+from bagbridge.bag.storage_files import file_sizes, first_flaw
+from bagbridge.batch.task import Outcome, Task, failure
+from bagbridge.formats.entries import Entry
+from bagbridge.formats.file import InputFile
+from bagbridge.formats.inputs import open_entries
+from bagbridge.options.common import OVERWRITE
+from bagbridge.pipeline.provenance import (
+    Difference,
+    fingerprint,
+    option_difference,
+    source_difference,
+)
+from bagbridge.pipeline.summary import EXIT_DAMAGED, damage_text
+from bagbridge.support.report import Loss
+
+State = Mapping[str, Any]
+
+
+def source_state(entry: Entry, task: Task) -> dict[str, Any]:
+    """Describe a log and the files that go with it, without unpacking anything."""
+    named = [value.stat().st_mtime_ns for value in task.options.values() if isinstance(value, Path)]
+    if packed := entry.packed:
+        modified_ns = packed.modified_ns
+        sidecars = {end: packed.sidecar(entry.path, end) for end in entry.format.sidecars}
+    else:
+        (file,) = open_entries([entry])
+        modified_ns = file.modified_ns
+        sidecars = {end: file.sidecar(end) for end in entry.format.sidecars}
+    return {
+        "modified_ns": [modified_ns, *named],
+        "sidecars": {end: zlib.crc32(data) for end, data in sidecars.items() if data is not None},
+    }
+
+
+def bag_state(bag: Path) -> dict[str, Any]:
+    """Describe a bag that has just been written."""
+    metadata = read_metadata(bag) or {}
+    stored = custom_data_of(metadata)
+    return {"fingerprint": stored.get("source_fingerprint"), "files": file_sizes(bag, metadata)}
+
+
+def packed_state(container: InputFile) -> dict[str, Any]:
+    return {"packed_fingerprint": fingerprint(container)}
+
+
+def resume(entry: Entry, task: Task, now: dict[str, Any], then: State) -> Task | Outcome:
+    """Return the task if it is due, and otherwise its outcome.
+
+    `now` describes the source, and is completed here if the bag is unchanged. `then` is what the
+    manifest has of the bag.
+    """
+    metadata = read_metadata(task.output)
+    if metadata is None:
+        return task
+    stored = custom_data_of(metadata)
+    if "source_fingerprint" not in stored and then.get("fingerprint"):
+        stored["source_fingerprint"] = then["fingerprint"]  # noted when a 0.1.0 bag was resumed
+    flaw = first_flaw(task.output, metadata, then.get("files", {}))
+    difference = (
+        _source_difference(entry, task.output, stored, now, then)
+        or option_difference(stored, task.options)
+        or (Difference(flaw) if flaw else None)
+        or _change(task.output, now, then)
+    )
+    is_forced = FORCE.name in task.options and (not difference or difference.is_same_recording)
+    if is_forced or (difference and OVERWRITE.name in task.options):
+        return replace(task, options={**task.options, OVERWRITE.name: True})
+    if difference:
+        return failure(task.input, difference.error(task.output))
+    now["files"] = file_sizes(task.output, metadata)
+    return stored_outcome(task, stored, "unchanged")
+
+
+def stored_outcome(task: Task, stored: Mapping[str, str], status: str) -> Outcome:
+    """Return the outcome that a bag's `custom_data` tells of."""
+    try:
+        losses = [Loss(*loss) for loss in json.loads(stored["losses"])]
+    except (KeyError, ValueError, TypeError):
+        losses = []
+    if not losses:
+        return Outcome(str(task.input), status, 0, str(task.output))
+    why = f"{task.input} {damage_text(losses)} Its bag has the rest."
+    status = "damaged" if status == "converted" else status
+    return Outcome(str(task.input), status, EXIT_DAMAGED, str(task.output), why)
+
+
+def _source_difference(
+    entry: Entry, bag: Path, stored: Mapping[str, str], now: dict[str, Any], then: State
+) -> Difference | None:
+    now["fingerprint"] = stored.get("source_fingerprint")
+    is_as_packed = all(
+        now.get(key) == then.get(key) for key in ("packed_fingerprint", "fingerprint")
+    )
+    if entry.packed and is_as_packed and Path(then["input"]).name == entry.path.name:
+        return None  # which spares unpacking it
+    (file,) = open_entries([entry])
+    difference = source_difference(stored, [file])
+    if difference is None or difference.is_same_recording is not None:
+        return difference
+    # Release 0.1.0 went by name, size and time. From now on the manifest has a fingerprint too.
+    if _was_modified(bag, now["modified_ns"][:1], then.get("modified_ns", [])[:1]):
+        return difference._replace(text=f"{difference.text}, and of another modification time")
+    now["fingerprint"] = fingerprint(file)
+    return None
+
+
+def _change(bag: Path, now: State, then: State) -> Difference | None:
+    """Find what a fingerprint misses: an edit between its samples, or one to another file."""
+    times, old_times = now["modified_ns"], then.get("modified_ns", [])
+    if _was_modified(bag, times[:1], old_times[:1]):
+        return Difference("its log has another modification time than it had")
+    if _was_modified(bag, times[1:], old_times[1:]):
+        return Difference("a file that an option names has been modified")
+    if now["sidecars"] != then.get("sidecars", now["sidecars"]):
+        suffixes = " or ".join({**now["sidecars"], **then["sidecars"]})
+        return Difference(f"the {suffixes} file beside its log has changed")
+    return None
+
+
+def _was_modified(bag: Path, times_ns: list[int], old_times_ns: list[int]) -> bool:
+    if old_times_ns:
+        return times_ns != old_times_ns
+    return max(times_ns, default=0) > (bag / METADATA_NAME).stat().st_mtime_ns
