@@ -10,6 +10,7 @@ from bagbridge.formats.ibeo.protocol import commands
 from bagbridge.formats.ibeo.protocol.commands import Command
 from bagbridge.formats.ibeo.protocol.framing import Framer
 from bagbridge.formats.ibeo.records.decoding import decode
+from bagbridge.formats.ibeo.records.objects import gather
 from support import outside_file
 
 # The SDK's name for a field, and ours. The first that the record has is taken.
@@ -144,6 +145,10 @@ def regroup_lists(ours):
 
 
 def shaped_like_the_sdk(fields, expected):
+    if "starts" in fields:
+        names = ("objects", "contour_counts", "contours")
+        fields = fields | dict(zip(names, gather([fields]), strict=True))
+        del fields["data"]
     ours = plain(fields)
     regroup_lists(ours)
     if "data" in ours:

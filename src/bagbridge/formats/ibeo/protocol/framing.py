@@ -62,18 +62,26 @@ class Framer:
         self._missing = 0  # until then, there is no point in looking again
 
     def feed(self, data: bytes) -> list[Frame]:
+        frames, seam = [], max(self._missing, 0) + HEADER.size
+        if self._lookahead and len(data) > 2 * seam:
+            # Only the message across the seam is copied. The others stay views of `data`.
+            self._parts.append(data[:seam])
+            frames = self._cut(b"".join(self._parts))
+            if (held := len(self._parts[0])) <= seam:
+                return frames + self._cut(data, seam - held)
+            data = data[seam:]
         self._parts.append(data)
         self._missing -= len(data)
-        return self._cut(final=False) if self._missing <= 0 else []
+        return frames + self._cut(b"".join(self._parts)) if self._missing <= 0 else frames
 
     def finish(self) -> list[Frame]:
         """End the stream, or the part of it before a gap."""
-        return self._cut(final=True)
+        return self._cut(b"".join(self._parts), final=True)
 
-    def _cut(self, final: bool) -> list[Frame]:
-        data, frames, at = b"".join(self._parts), [], 0
-        view = memoryview(data)
-        self._missing = 0
+    def _cut(self, data: bytes, at: int = 0, *, final: bool = False) -> list[Frame]:
+        """Take the messages out of `data`, whose byte `at` is the first held one."""
+        frames, view = [], memoryview(data)
+        self._offset, self._missing = self._offset - at, 0
         while len(data) - at >= HEADER.size:
             magic, _, size, device_id, data_type, ntp = HEADER.unpack_from(data, at)
             if magic != MAGIC or size > MAX_PAYLOAD_BYTES:

@@ -2,7 +2,6 @@
 
 import struct
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -10,15 +9,12 @@ import numpy as np
 from bagbridge.formats.ibeo.protocol import commands, faults
 from bagbridge.formats.ibeo.protocol.framing import Frame
 from bagbridge.formats.ibeo.records import layouts
-from bagbridge.formats.ibeo.records.cursor import TOO_SHORT, Cursor, Fields
+from bagbridge.formats.ibeo.records.cursor import Cursor, Fields
+from bagbridge.formats.ibeo.records.objects import read_object_list
 from bagbridge.formats.ibeo.records.properties import read_properties
-from bagbridge.support.arrays import DType, records_at
-from bagbridge.support.errors import DamageError
+from bagbridge.support.arrays import DType
 
 CAN_EXTENDED_ID = 0x02
-ONE_POINT_CONTOUR = 0xFFFF  # a LUX sends the closest point in place of a contour that it lacks
-MAX_OBJECTS = 10_000
-NO_PROPERTIES = b"\0\0"
 META_TEXTS = {2: "configuration", 4: "ecu_id", 5: "keywords"}
 META_VERSION, META_SYNC_METHOD = 1, 3
 
@@ -46,58 +42,6 @@ def _ecu_scan(head: DType, scanner: DType, cursor: Cursor) -> Fields:
     fields["points"] = cursor.array(layouts.ECU_POINT, fields["count"])
     cursor.expect_end()
     return fields
-
-
-def _object_list(head: DType, item: DType, cursor: Cursor) -> Fields:
-    fields = cursor.record(head)
-    if fields["count"] > MAX_OBJECTS:
-        raise DamageError(f"claims {fields['count']} objects")
-    if item is layouts.LUX_OBJECT:
-        return fields | _objects(cursor, fields["count"], item, {ONE_POINT_CONTOUR: 1})
-    start = cursor.at
-    with suppress(DamageError):
-        return fields | _objects(cursor, fields["count"], item, {})
-    cursor.at = start  # a contour count of 255 may mean none; only the payload's size tells
-    return fields | _objects(cursor, fields["count"], item, {255: 0})
-
-
-def _objects(cursor: Cursor, count: int, layout: DType, special: dict[int, int]) -> Fields:
-    """Gather the objects' fixed parts and their contours, which alternate on the wire."""
-    is_lux, has_properties = layout is layouts.LUX_OBJECT, layout is layouts.REFERENCE_OBJECT
-    count_at = layouts.offset_of(layout, "contour_count")
-    coordinate = np.dtype("<i2" if is_lux else ">f4")
-    size, point_size = layout.itemsize, 2 * coordinate.itemsize
-    data, at, starts, counts, properties = bytes(cursor.data), cursor.at, [], [], {}
-    try:
-        for number in range(count):
-            points = data[at + count_at]
-            if is_lux or points == 255:
-                points |= data[at + count_at + 1] << 8 if is_lux else 0
-                points = special.get(points, points)
-            starts.append(at)
-            counts.append(points)
-            at += size + points * point_size
-            if has_properties and data.startswith(NO_PROPERTIES, at):
-                at += len(NO_PROPERTIES)
-            elif has_properties:
-                cursor.at = at
-                properties[number] = read_properties(cursor)
-                at = cursor.at
-    except IndexError:
-        raise DamageError(TOO_SHORT) from None
-    cursor.take(at - cursor.at)
-    cursor.expect_end()
-    point = np.dtype((np.void, point_size))
-    first, lengths = np.array(starts, np.intp), np.array(counts, np.intp)
-    ends = lengths.cumsum()
-    point_starts = np.repeat(first + size - (ends - lengths) * point_size, lengths)
-    point_starts += np.arange(0, len(point_starts) * point_size, point_size)
-    return {
-        "objects": records_at(data, first, layout),
-        "contour_counts": lengths,
-        "contours": records_at(data, point_starts, point).view(coordinate).reshape(-1, 2),
-        "properties": properties,
-    }
 
 
 def _measurements(cursor: Cursor) -> Fields:
@@ -210,12 +154,12 @@ DECODERS: dict[int, Callable[[Cursor], Fields | None]] = {
     0x2204: partial(_ecu_scan, layouts.ECU_SCAN, layouts.OLD_SCANNER),
     0x2205: partial(_ecu_scan, layouts.ECU_SCAN, layouts.SCANNER),
     0x2209: partial(_ecu_scan, layouts.ECU_LARGE_SCAN, layouts.SCANNER),
-    0x2221: partial(_object_list, layouts.LUX_OBJECT_LIST, layouts.LUX_OBJECT),
-    0x2225: partial(_object_list, layouts.ECU_OBJECT_LIST, layouts.OLD_ECU_OBJECT),
-    0x2280: partial(_object_list, layouts.ECU_OBJECT_LIST, layouts.ECU_OBJECT),
-    0x2281: partial(_object_list, layouts.REFERENCE_OBJECT_LIST, layouts.REFERENCE_OBJECT),
-    0x2290: partial(_object_list, layouts.ECU_OBJECT_LIST, layouts.ECU_OBJECT),
-    0x2291: partial(_object_list, layouts.REFERENCE_OBJECT_LIST, layouts.REFERENCE_OBJECT),
+    0x2221: partial(read_object_list, layouts.LUX_OBJECT_LIST, layouts.LUX_OBJECT),
+    0x2225: partial(read_object_list, layouts.ECU_OBJECT_LIST, layouts.OLD_ECU_OBJECT),
+    0x2280: partial(read_object_list, layouts.ECU_OBJECT_LIST, layouts.ECU_OBJECT),
+    0x2281: partial(read_object_list, layouts.REFERENCE_OBJECT_LIST, layouts.REFERENCE_OBJECT),
+    0x2290: partial(read_object_list, layouts.ECU_OBJECT_LIST, layouts.ECU_OBJECT),
+    0x2291: partial(read_object_list, layouts.REFERENCE_OBJECT_LIST, layouts.REFERENCE_OBJECT),
     0x2403: _image,
     0x2604: _fixed(layouts.GPS),
     0x2805: _fixed(layouts.LUX_STATE),

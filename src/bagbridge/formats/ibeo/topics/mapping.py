@@ -16,7 +16,7 @@ from bagbridge.formats.ibeo.topics.images import image_items
 from bagbridge.formats.ibeo.topics.local_map import LocalMap
 from bagbridge.formats.ibeo.topics.measurements import measurement_items
 from bagbridge.formats.ibeo.topics.metadata import NOTES, beam_tilt_in
-from bagbridge.formats.ibeo.topics.objects import object_items
+from bagbridge.formats.ibeo.topics.objects import ObjectLists
 from bagbridge.formats.ibeo.topics.scans import Scans
 from bagbridge.formats.ibeo.topics.vehicle import Vehicle
 from bagbridge.options import Options
@@ -113,7 +113,7 @@ def _handlers(context: Context, scans: Scans) -> dict[int, Handler]:
     groups: dict[tuple[int, ...], Handler] = {
         (0x2202,): scans.lux,
         (0x2204, 0x2205, 0x2209): scans.ecu,
-        (0x2221, 0x2225, 0x2280, 0x2281, 0x2290, 0x2291): partial(object_items, context),
+        (0x2221, 0x2225, 0x2280, 0x2281, 0x2290, 0x2291): ObjectLists(context).items,
         (0x2403,): partial(image_items, context),
         (0x2604, 0x9001): partial(navigation.position_items, context, world),
         (0x9000,): partial(navigation.time_items, context),

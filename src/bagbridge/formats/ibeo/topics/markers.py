@@ -2,7 +2,7 @@
 
 import struct
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,7 @@ from bagbridge.messages.rows import RowTemplate
 from bagbridge.messages.stamp import CDR_LITTLE_ENDIAN, Stamp
 from bagbridge.messages.standard import orientation, vector3
 from bagbridge.messages.types import Cdr, make, message_class
-from bagbridge.support.units import SECOND
+from bagbridge.support.arrays import byte_column, take_records
 
 MARKER_ARRAY = "visualization_msgs/msg/MarkerArray"
 MARKER = "visualization_msgs/msg/Marker"
@@ -35,6 +35,8 @@ MAX_REACH = 1e6
 # With 19 characters a label ends at the same place within eight bytes as a marker without text.
 # So every marker starts alike, and each kind has one layout.
 LABEL_WIDTH = 19
+LABEL = np.dtype((np.void, LABEL_WIDTH))
+POINT_BYTES = 24
 MODELS: dict[str, tuple[int, tuple[float, float, float], str]] = {
     "boxes": (SHAPES.CUBE, (1.0, 1.0, 1.0), ""),
     "labels": (SHAPES.TEXT_VIEW_FACING, (0.1, 0.0, 0.6), " " * LABEL_WIDTH),
@@ -57,24 +59,53 @@ def marker(stamp: Stamp, frame: str, namespace: str, shape: int, scale: Any, **f
     )
 
 
-def encode_markers(stamp: Stamp, frame: str, objects: Objects) -> Cdr:
-    """Serialise a MarkerArray, whose first marker removes those of the list before."""
-    templates = _templates(stamp.frame(frame))
-    time = struct.pack("<iI", *divmod(stamp.ns, SECOND))
-    with np.errstate(all="ignore"):
-        count, parts = _object_markers(templates, time, objects.rows)
-        lines = _contour_lines(objects)
-    if len(lines):
-        parts += _line_marker(templates["contours"], time, lines)
-    head = CDR_LITTLE_ENDIAN + struct.pack("<I", 1 + count + bool(len(lines)))
-    data = b"".join([head, time, templates["clear"].data[len(time) :], *parts])
-    return memoryview(data)[:-3]  # a marker ends in one byte, and CDR does not pad the last
+def delete_all(stamp: Stamp, frame: str) -> Any:
+    """Build the marker that removes all earlier ones."""
+    return marker(stamp, frame, "", 0, (1.0, 1.0, 1.0), action=SHAPES.DELETEALL)
+
+
+class _Part(NamedTuple):
+    """Like items for several lists, and the item at which each list's begin."""
+
+    data: memoryview
+    item_bytes: int
+    bounds: list[int]
+
+    def of(self, number: int) -> memoryview:
+        first, end = self.bounds[number : number + 2]
+        return self.data[first * self.item_bytes : end * self.item_bytes]
+
+
+class Drawing:
+    """The markers of several object lists, which lack only their stamps."""
+
+    def __init__(self, frame_id: str, objects: Objects, bounds: NDArray[np.intp]) -> None:
+        """`bounds` has the row at which each list begins, and the last one's end."""
+        self._templates = _templates(frame_id)
+        with np.errstate(all="ignore"):
+            self._markers = _object_markers(self._templates, objects.rows, bounds)
+            self._lines = _contour_lines(objects, bounds)
+
+    def encode(self, stamp: Stamp, number: int) -> Cdr:
+        """Serialise one list's MarkerArray, whose first marker removes those of the list before."""
+        clear = self._templates["clear"].data
+        groups = [(clear, len(clear)), *((it.of(number), it.item_bytes) for it in self._markers)]
+        if lines := self._lines.of(number):
+            contours = _line_marker(self._templates["contours"], lines)
+            groups.append((contours, len(contours)))
+        count = sum(len(group) // size for group, size in groups)
+        head = CDR_LITTLE_ENDIAN + struct.pack("<I", count)
+        data, at = bytearray().join([head, *(group for group, _ in groups)]), len(head)
+        time = np.frombuffer(stamp.cdr_header(""), np.uint64, 1)[0]  # a header begins with it
+        for group, size in groups:
+            np.ndarray(len(group) // size, np.uint64, data, at, size).fill(time)
+            at += len(group)
+        return memoryview(data)[:-3]  # a marker ends in one byte, and CDR does not pad the last
 
 
 @lru_cache(maxsize=64)
 def _templates(frame: str) -> dict[str, RowTemplate]:
-    clear = marker(Stamp(0), frame, "", 0, (1.0, 1.0, 1.0), action=SHAPES.DELETEALL)
-    templates = {"clear": RowTemplate(clear, position=4)}
+    templates = {"clear": RowTemplate(delete_all(Stamp(0), frame), position=4)}
     position = 4 + len(templates["clear"].data)
     for name, (shape, scale, text) in MODELS.items():
         templates[name] = RowTemplate(
@@ -84,13 +115,13 @@ def _templates(frame: str) -> dict[str, RowTemplate]:
 
 
 def _object_markers(
-    templates: dict[str, RowTemplate], time: bytes, rows: NDArray[Any]
-) -> tuple[int, list[Any]]:
+    templates: dict[str, RowTemplate], rows: NDArray[Any], bounds: NDArray[np.intp]
+) -> list[_Part]:
     place = np.empty((len(rows), 3))
     place[:, :2] = _either(rows["box_center"], rows["reference_point"])
-    is_drawn = (np.abs(place[:, :2]) < MAX_REACH).all(axis=1)
-    if not is_drawn.all():
-        rows, place = rows[is_drawn], place[is_drawn]
+    drawn = np.flatnonzero(np.maximum(np.abs(place[:, 0]), np.abs(place[:, 1])) < MAX_REACH)
+    if len(drawn) < len(rows):
+        rows, place, bounds = take_records(rows, drawn), place[drawn], drawn.searchsorted(bounds)
     size = np.empty((len(rows), 3))
     size[:, :2] = rows["box_size"]
     size[:, 2] = np.where(rows["height"] > 0, rows["height"], DRAWN_HEIGHT_M)
@@ -98,33 +129,29 @@ def _object_markers(
     place[:, 2] = size[:, 2] / 2
     ids = rows["id"].astype(np.int32)
 
-    box_data, boxes = _rows(templates["boxes"], time, ids, place)
+    box_data, boxes = templates["boxes"].rows(len(rows))
+    boxes["id"], boxes["pose.position"] = ids, place
     _turn(boxes, _either(rows["yaw"], 0))
-    boxes["scale"], boxes["color"] = size, COLOURS[rows["classification"]]
+    boxes["scale"], boxes["color"] = size, COLOURS.take(rows["classification"], axis=0)
 
     velocity = _either(rows["absolute_velocity"], rows["relative_velocity"])
     speed = np.hypot(velocity[:, 0], velocity[:, 1])
     moving = np.flatnonzero((speed > MIN_ARROW_M_S) & (speed < MAX_REACH))
-    arrow_data, arrows = _rows(templates["velocities"], time, ids[moving], place[moving])
+    arrow_data, arrows = templates["velocities"].rows(len(moving))
+    arrows["id"], arrows["pose.position"] = ids[moving], place.take(moving, axis=0)
     _turn(arrows, np.arctan2(velocity[:, 1], velocity[:, 0])[moving])
     arrows["scale"][:, 0] = speed[moving]  # the way covered in one second
 
     place[:, 2] = size[:, 2] + 0.5
-    label_data, _ = _rows(templates["labels"], time, ids, place)
-    texts = b"".join(map(_label, rows["classification"].tolist(), rows["id"].tolist()))
-    start = templates["labels"].offset("uv_coordinates") + 8
-    table = np.frombuffer(label_data, np.uint8).reshape(len(rows), len(templates["labels"].data))
-    table[:, start : start + LABEL_WIDTH] = np.frombuffer(texts, np.uint8).reshape(-1, LABEL_WIDTH)
-    return 2 * len(rows) + len(moving), [box_data, label_data, arrow_data]
-
-
-def _rows(
-    template: RowTemplate, time: bytes, ids: NDArray[Any], place: NDArray[Any]
-) -> tuple[bytearray, NDArray[Any]]:
-    data = bytearray(time + template.data[len(time) :]) * len(ids)
-    rows = np.frombuffer(data, template.dtype)
-    rows["id"], rows["pose.position"] = ids, place
-    return data, rows
+    label_data, labels = templates["labels"].rows(len(rows))
+    labels["id"], labels["pose.position"] = ids, place
+    text_at = templates["labels"].offset("uv_coordinates") + 8
+    byte_column(labels, text_at, LABEL)[:] = _labels(rows)
+    return [
+        _Part(memoryview(box_data), boxes.itemsize, bounds.tolist()),
+        _Part(memoryview(label_data), labels.itemsize, bounds.tolist()),
+        _Part(memoryview(arrow_data), arrows.itemsize, moving.searchsorted(bounds).tolist()),
+    ]
 
 
 def _turn(markers: NDArray[Any], yaw: NDArray[Any]) -> None:
@@ -136,6 +163,14 @@ def _either(preferred: NDArray[Any], otherwise: Any) -> NDArray[Any]:
     return np.where(np.isfinite(preferred), preferred, otherwise)
 
 
+def _labels(rows: NDArray[Any]) -> NDArray[Any]:
+    """Successive lists hold much the same objects, so each text is made once."""
+    keys = rows["id"].astype(np.int64) << 8 | rows["classification"]
+    distinct, places = np.unique(keys, return_inverse=True)
+    texts = b"".join([_label(key & 0xFF, key >> 8) for key in distinct.tolist()])
+    return np.frombuffer(texts, LABEL).take(places)
+
+
 @lru_cache(maxsize=4096)
 def _label(classification: int, object_id: int) -> bytes:
     number = f"#{object_id}"
@@ -143,7 +178,7 @@ def _label(classification: int, object_id: int) -> bytes:
     return (name + number).center(LABEL_WIDTH).encode()
 
 
-def _contour_lines(objects: Objects) -> NDArray[np.float64]:
+def _contour_lines(objects: Objects, bounds: NDArray[np.intp]) -> _Part:
     """Return the ends of each line between neighbours within a contour."""
     points, counts = objects.contours, objects.rows["contour"]
     owners = np.repeat(np.arange(len(counts)), counts)
@@ -153,11 +188,14 @@ def _contour_lines(objects: Objects) -> NDArray[np.float64]:
     lines = np.zeros((len(starts), 2, 3), "<f8")
     for end, ends in enumerate((pairs[starts], pairs[starts + 1])):
         lines[:, end, 0], lines[:, end, 1] = ends.real, ends.imag
-    return lines
+    data = lines.reshape(-1).view(np.uint8).data
+    return _Part(data, 2 * POINT_BYTES, owners[starts].searchsorted(bounds).tolist())
 
 
-def _line_marker(template: RowTemplate, time: bytes, lines: NDArray[np.float64]) -> list[Any]:
+def _line_marker(template: RowTemplate, lines: memoryview) -> bytes:
     count_at, aligned_at = template.offset("points"), template.offset("pose.position")
     padding = bytes((aligned_at - count_at - 4) % 8)
-    head = template.data[len(time) : count_at] + struct.pack("<I", 2 * len(lines)) + padding
-    return [time, head, lines.data, template.data[count_at + 4 :]]
+    count = struct.pack("<I", len(lines) // POINT_BYTES)
+    return b"".join(
+        (template.data[:count_at], count, padding, lines, template.data[count_at + 4 :])
+    )

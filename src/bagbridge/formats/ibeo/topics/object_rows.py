@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from bagbridge.formats.ibeo.protocol import ntp
 from bagbridge.formats.ibeo.records import layouts
-from bagbridge.formats.ibeo.records.cursor import Fields
+from bagbridge.formats.ibeo.records.objects import WireObjects
 from bagbridge.messages.rows import RowTemplate
 from bagbridge.messages.types import make, message_class
 from bagbridge.support.arrays import DType
@@ -63,19 +63,22 @@ def template() -> RowTemplate:
     return RowTemplate(make(OBJECT, **unknown))
 
 
-def objects_of(fields: Fields, list_ntp: int, lux_yaw_step: float) -> Objects:
-    wire = fields["objects"]
+def objects_of(
+    gathered: WireObjects, list_ntps: NDArray[np.uint64], lux_yaw_step: float
+) -> Objects:
+    """Convert objects, given the time of the list that each is in."""
+    wire = gathered.records
     data, rows = template().rows(len(wire))
     ours, theirs = _shared_columns(wire.dtype)
     with np.errstate(all="ignore"):  # the floats may be anything
         rows.view(ours)[:] = wire.view(theirs)
-        rows["contour"] = fields["contour_counts"]
+        rows["contour"] = gathered.contour_counts
         if wire.dtype == layouts.LUX_OBJECT:
-            contours = (fields["contours"] / 100).astype("<f4")
+            contours = (gathered.contours / 100).astype("<f4")
             _fill_from_lux(rows, wire, lux_yaw_step)
         else:
-            contours = fields["contours"].astype("<f4")
-            _fill_from_ecu(rows, wire, contours, list_ntp)
+            contours = gathered.contours.astype("<f4")
+            _fill_from_ecu(rows, wire, contours, list_ntps)
     return Objects(data, rows, contours)
 
 
@@ -106,15 +109,20 @@ def _fill_from_lux(rows: NDArray[Any], wire: NDArray[Any], yaw_step: float) -> N
     rows["relative_velocity_sigma"] = np.where(is_absolute, np.nan, sigma)
 
 
+def _is_time(ntps: NDArray[np.uint64]) -> NDArray[np.bool_]:
+    return (ntps > np.uint64(0)) & (ntps < np.uint64(ntp.INVALID))
+
+
 def _fill_from_ecu(
-    rows: NDArray[Any], wire: NDArray[Any], contours: NDArray[np.float32], list_ntp: int
+    rows: NDArray[Any],
+    wire: NDArray[Any],
+    contours: NDArray[np.float32],
+    list_ntps: NDArray[np.uint64],
 ) -> None:
     names = wire.dtype.names or ()
-    if ntp.reading(list_ntp) >= 0:
-        times = wire["time"].astype(np.uint64)
-        offsets = (times - np.uint64(list_ntp)).view(np.int64) / 2**32
-        offsets[times - np.uint64(1) >= np.uint64(ntp.INVALID - 1)] = np.nan  # zero wraps around
-        rows["time_offset"] = offsets
+    times = wire["time"].astype(np.uint64)
+    offsets = (times - list_ntps).view(np.int64) / 2**32
+    rows["time_offset"] = np.where(_is_time(times) & _is_time(list_ntps), offsets, np.nan)
     if len(contours):
         counts, closest = rows["contour"].astype(np.intp), wire["closest_index"]
         points = contours.take(counts.cumsum() - counts + closest, axis=0, mode="clip")

@@ -1,22 +1,16 @@
 """Object lists as IbeoObjectArray, and as markers."""
 
 import math
-import struct
+import weakref
 from collections.abc import Iterator
-from functools import cached_property
-
-import numpy as np
+from functools import partial
 
 from bagbridge.formats.ibeo import BOX_ANGLE_UNIT
-from bagbridge.formats.ibeo.protocol import ntp
-from bagbridge.formats.ibeo.records.properties import properties_cdr
 from bagbridge.formats.ibeo.topics.context import Context, Decoded
-from bagbridge.formats.ibeo.topics.markers import MARKER_ARRAY, encode_markers
-from bagbridge.formats.ibeo.topics.object_rows import Objects, objects_of, template
-from bagbridge.messages.stamp import CDR_LITTLE_ENDIAN, Stamp
+from bagbridge.formats.ibeo.topics.markers import MARKER_ARRAY
+from bagbridge.formats.ibeo.topics.object_batch import ObjectBatch
 from bagbridge.messages.standard import BASE_LINK, Transform
 from bagbridge.messages.topic import Topic
-from bagbridge.messages.types import Cdr
 from bagbridge.options.common import FRAME_ID, PUBLISH_TF
 from bagbridge.support.geometry import inverse
 from bagbridge.timeline.events import Item
@@ -26,40 +20,60 @@ LUX_SCAN, LUX_OBJECTS = 0x2202, 0x2221
 REFERENCE_TYPES = (0x2290, 0x2291)
 IS_REFERENCE, ORIGIN_BITS, FRONT_AXLE_ORIGIN = 0x10, 0x0F, 1
 FRONT_AXLE = "ibeo_front_axle"
-UNKNOWN = -1
-WORD = 4
 
 
-def object_items(context: Context, message: Decoded) -> Iterator[Item]:
-    fields, data_type = message.fields, message.frame.data_type
-    flags = fields.get("flags", 0)
-    frame = FRONT_AXLE if flags & ORIGIN_BITS == FRONT_AXLE_ORIGIN else BASE_LINK
-    if frame == FRONT_AXLE:
+class ObjectLists:
+    """Maps 0x2221, 0x2225, 0x2280, 0x2281, 0x2290 and 0x2291."""
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        degrees = 1 / 100 if context.options[BOX_ANGLE_UNIT] == "1/100" else 1 / 32
+        self._yaw_step = math.radians(degrees)
+        # A batch belongs to its events. A weak reference keeps it out of a copy of this state.
+        self._batches: dict[str, weakref.ref[ObjectBatch]] = {}
+
+    def items(self, message: Decoded) -> Iterator[Item]:
+        context, fields, data_type = self._context, message.fields, message.frame.data_type
+        mounts = self._mounts(message)
+        for transform in mounts:
+            yield from context.mount(transform)
+        frame = mounts[-1].child if mounts else BASE_LINK
+        is_reference = bool(fields.get("flags", 0) & IS_REFERENCE) or data_type in REFERENCE_TYPES
+        prefix = "/ibeo/reference_" if is_reference else "/ibeo/"
+        list_ids = [fields["list_id"]] if "list_id" in fields else []
+        suffix = context.suffix(prefix, data_type, message.frame.device_id, *list_ids)
+        batch, number = self._batched(prefix + suffix, message)
+        encode = partial(batch.encode_objects, number, frame, is_reference)
+        yield message.event(Topic(f"{prefix}objects{suffix}", OBJECT_ARRAY), encode)
+        encode = partial(batch.encode_markers, number, frame)
+        yield message.event(Topic(f"{prefix}markers{suffix}", MARKER_ARRAY), encode)
+
+    def _batched(self, source: str, message: Decoded) -> tuple[ObjectBatch, int]:
+        batch = self._batches[source]() if source in self._batches else None
+        while batch is None or (number := batch.add(message)) is None:
+            batch = ObjectBatch(self._yaw_step)
+            self._batches[source] = weakref.ref(batch)
+        return batch, number
+
+    def _mounts(self, message: Decoded) -> list[Transform]:
+        """Return the transforms down to the objects' frame, unless that is base_link."""
+        context = self._context
+        if message.frame.data_type == LUX_OBJECTS:
+            return _lux_mounts(context, message.frame.device_id)
+        if message.fields.get("flags", 0) & ORIGIN_BITS != FRONT_AXLE_ORIGIN:
+            return []
         if context.wheel_base is None:
             context.report.warn(
                 f"Objects are measured from the front axle. {FRONT_AXLE} lies at base_link until "
                 "a vehicle state gives the wheel base; --frames can place it."
             )
-        yield from context.mount(Transform(frame, (context.wheel_base or 0.0, 0.0, 0.0)))
-    if data_type == LUX_OBJECTS and (mounts := _lux_mounts(context, message.frame.device_id)):
-        frame = mounts[-1].child
-        for transform in mounts:
-            yield from context.mount(transform)
-    is_reference = bool(flags & IS_REFERENCE) or data_type in REFERENCE_TYPES
-    prefix = "/ibeo/reference_" if is_reference else "/ibeo/"
-    list_ids = [fields["list_id"]] if "list_id" in fields else []
-    suffix = context.suffix(prefix, data_type, message.frame.device_id, *list_ids)
-    yaw_step = math.radians(1 / 100 if context.options[BOX_ANGLE_UNIT] == "1/100" else 1 / 32)
-    objects = _ObjectList(message, frame, is_reference, yaw_step)
-    yield message.event(Topic(f"{prefix}objects{suffix}", OBJECT_ARRAY), objects.encode)
-    yield message.event(Topic(f"{prefix}markers{suffix}", MARKER_ARRAY), objects.encode_markers)
+        return [Transform(FRONT_AXLE, (context.wheel_base or 0.0, 0.0, 0.0))]
 
 
 def _lux_mounts(context: Context, device_id: int) -> list[Transform]:
-    """Return the way down to the frame of a LUX's objects, unless that is base_link.
+    """Make a LUX's objects follow its points, where the user places the scanner.
 
-    A LUX gives its points in its own frame, and moves its objects by the mounting position that it
-    has stored. Where the user places the scanner, the objects' frame has to follow it.
+    Its points are in its own frame, but it has moved its objects by its stored mounting position.
     """
     scanner = context.scanner_frame(LUX_SCAN, device_id)
     has_tf = context.options[PUBLISH_TF] != "false"
@@ -72,51 +86,3 @@ def _lux_mounts(context: Context, device_id: int) -> list[Transform]:
         f"ibeo_objects_{device_id}", *inverse(stored.translation, stored.rotation), scanner
     )
     return [stored, back] if has_tf else []
-
-
-class _ObjectList:
-    """Converts a list once, for whichever of its two messages is encoded first."""
-
-    def __init__(self, message: Decoded, frame: str, is_reference: bool, yaw_step: float) -> None:
-        self._message = message
-        self._frame = frame
-        self._is_reference = is_reference
-        self._yaw_step = yaw_step
-
-    @cached_property
-    def _objects(self) -> Objects:
-        own_time = self._message.fields["time"]
-        list_ntp = own_time if ntp.reading(own_time) >= 0 else self._message.frame.ntp
-        return objects_of(self._message.fields, list_ntp, self._yaw_step)
-
-    def encode_markers(self, stamp: Stamp) -> Cdr:
-        return encode_markers(stamp, self._frame, self._objects)
-
-    def encode(self, stamp: Stamp) -> Cdr:
-        fields, frame = self._message.fields, self._message.frame
-        kind = struct.pack("<HB?", frame.data_type, frame.device_id, self._is_reference)
-        data = bytearray(CDR_LITTLE_ENDIAN + stamp.cdr_header_then(self._frame, kind))
-        source = (
-            fields.get(key, UNKNOWN) for key in ("list_id", "device_type", "interface_version")
-        )
-        data += struct.pack("<iiiI", *source, fields["count"])
-
-        # As words: each object's row, with its contour let in before its count of properties.
-        rows, counts = self._objects.data, fields["contour_counts"]
-        lengths = np.empty((len(counts), 3), np.intp)
-        lengths[:] = template().offset("properties") // WORD, 0, 1
-        lengths[:, 1] = 2 * counts
-        is_contour = np.repeat(np.arange(lengths.size) % 3 == 1, lengths.ravel())
-        words = np.empty(len(is_contour), "<u4")
-        words[is_contour] = self._objects.contours.view("<u4").ravel()
-        words[~is_contour] = np.frombuffer(rows, "<u4")
-
-        body, done = words.view(np.uint8).data, 0
-        ends = (WORD * lengths.sum(axis=1).cumsum()).tolist() if fields["properties"] else []
-        for number, properties in fields["properties"].items():
-            data += body[done : ends[number] - WORD]
-            data += properties_cdr(properties, len(data) - len(CDR_LITTLE_ENDIAN))
-            done = ends[number]
-            data += bytes(-len(data) % WORD if done < len(body) else 0)
-        data += body[done:]
-        return memoryview(data)

@@ -13,7 +13,7 @@ from bagbridge.formats.ibeo.records.cursor import Fields
 from bagbridge.formats.ibeo.topics import local_map
 from bagbridge.formats.ibeo.topics.context import Context, Decoded
 from bagbridge.formats.ibeo.topics.local_map import LocalMap, place_of, yaw_from_east
-from bagbridge.formats.ibeo.topics.markers import MARKER_ARRAY, SHAPES, marker
+from bagbridge.formats.ibeo.topics.markers import MARKER_ARRAY, SHAPES, delete_all, marker
 from bagbridge.messages.stamp import Stamp
 from bagbridge.messages.standard import BASE_LINK
 from bagbridge.messages.topic import Latch, Topic
@@ -104,7 +104,7 @@ def _segments(segments: NDArray[Any]) -> list[Any]:
 
 def _encode_lane_markers(lanes: list[Fields], world: LocalMap, frame: str, stamp: Stamp) -> Cdr:
     point = message_class("geometry_msgs/msg/Point")
-    markers = [marker(stamp, frame, "", 0, (1.0, 1.0, 1.0), action=SHAPES.DELETEALL)]
+    markers = [delete_all(stamp, frame)]
     for number, lane in enumerate(lanes):
         with np.errstate(all="ignore"):
             ends = _lane_lines(lane["segments"], world)
