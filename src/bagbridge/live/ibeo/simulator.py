@@ -2,34 +2,26 @@
 
 import select
 import socket
+import time
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-from bagbridge.formats.ibeo.protocol import commands, parameters
+from bagbridge.formats.ibeo.protocol import commands, faults
 from bagbridge.formats.ibeo.protocol.commands import Command
 from bagbridge.formats.ibeo.protocol.framing import HEADER, Frame, Framer
-from bagbridge.formats.ibeo.topics.metadata import NOTES
+from bagbridge.formats.ibeo.topics.metadata import NOTES, beam_tilt_in
 from bagbridge.formats.traffic import Sent
 from bagbridge.live import ibeo, simulation
+from bagbridge.live.ibeo.simulated_device import RAW_40_CELSIUS, SimulatedDevice, UnknownError
 from bagbridge.live.simulator import Simulator
 from bagbridge.live.udp import LOOPBACK, bound_socket
 from bagbridge.options import Options
-from bagbridge.support.errors import DamageError
+from bagbridge.support.errors import DamageError, UsageError
 
-LUX_TYPES = (0x2202, 0x2221)
+LUX_SCAN, LUX_OBJECTS = 0x2202, 0x2221
 STALLED_AFTER_S = 2.0
-MEASURING, STOPPED = 0x0B, 0x00
-# Firmware and FPGA 1.0.0; then 40 °C, no serial, and two dates.
-VERSIONS, FACTS = (0x1000, 0x1000), (434, 0xFFFF, 0, 0, *(0x2024, 0x0615, 0x1000) * 2)
-DEFAULTS: dict[str, object] = {
-    "ip_address": LOOPBACK,
-    "tcp_port": 12002,
-    "subnet_mask": "255.0.0.0",
-    "can_baud_rate": 500,
-    "start_angle": 50,
-    "end_angle": -60,
-    "scan_frequency": 12.5,
-}
+FAULTS_EVERY_S = 0.5
 
 
 @dataclass
@@ -39,10 +31,18 @@ class _Client:
 
 
 class IbeoSimulator(Simulator):
-    """Settings are kept and told, but the data stays as it was recorded, its times included."""
+    """Settings decide what is sent, but the data stays as it was recorded, its times included."""
 
     def __init__(self, first: list[Sent], options: Options) -> None:
-        self._is_lux = any(_data_type(sent) in LUX_TYPES for sent in first)
+        frames = [_frame(sent) for sent in first]
+        lux_ids = [each.device_id for each in frames if each.data_type in (LUX_SCAN, LUX_OBJECTS)]
+        self._is_lux, self._device_id = bool(lux_ids), lux_ids[0] if lux_ids else 0
+        self._has_own_info = any(each.data_type == faults.SENSOR_INFO for each in frames)
+        self._quirks = options[ibeo.QUIRKS]
+        if self._quirks and not self._is_lux:
+            raise UsageError("quirks are those of a LUX or LD-MRS, and this log is an ECU's.")
+        self._device = SimulatedDevice(self._quirks, _recorded_tilt(frames))
+        self._faults_told_s = 0.0
         self._end = (
             options[simulation.ADDRESS] or LOOPBACK,
             options[simulation.PORT] or ibeo.DEFAULT_PORT,
@@ -50,8 +50,6 @@ class IbeoSimulator(Simulator):
         self._server = bound_socket(*self._end, socket.SOCK_STREAM, shared=True)
         self._server.listen()
         self._clients: dict[socket.socket, _Client] = {}
-        self._saved = _factory_settings()
-        self._settings, self._is_measuring = dict(self._saved), True
 
     def usage(self) -> str:
         return "ros2 launch bagbridge ibeo.launch.py host:={} port:={}".format(*self._end)
@@ -64,15 +62,21 @@ class IbeoSimulator(Simulator):
                 self._clients[peer] = _Client(list(commands.ALL_DATA_TYPES) * self._is_lux)
             elif ready in self._clients:
                 self._read(ready)
-        return self._is_measuring and any(client.ranges for client in self._clients.values())
+        if any(self._device.registers) and time.monotonic() - self._faults_told_s > FAULTS_EVERY_S:
+            self._faults_told_s = time.monotonic()
+            registers = faults.FAULT_REGISTERS.pack(*self._device.registers)
+            self._offer(Frame(faults.FAULTS, self._device_id, 0, registers))
+        return self._device.is_measuring and any(client.ranges for client in self._clients.values())
 
     def send(self, sent: Sent, lap_shift_ns: int) -> None:  # noqa: ARG002 - a driver bridges the jump
-        data_type = _data_type(sent)
-        for peer, client in list(self._clients.items()):
-            if data_type not in NOTES and any(
-                low <= data_type <= high for low, high in client.ranges
-            ):
-                self._write(peer, sent.payload)
+        frame = _frame(sent)
+        if frame.data_type not in NOTES:
+            self._offer(frame, is_recorded=True)
+        if frame.data_type == LUX_SCAN and not self._has_own_info:
+            number = int.from_bytes(frame.payload[:2], "little")
+            info = (faults.INFO_VERSION, number, *self._device.registers, RAW_40_CELSIUS)
+            payload = faults.INFO_HEAD.pack(*info)
+            self._offer(frame._replace(data_type=faults.SENSOR_INFO, payload=payload))
 
     def close(self) -> None:
         self._server.close()
@@ -97,48 +101,32 @@ class IbeoSimulator(Simulator):
         except DamageError:
             return
         if request["id"] == Command.RESET:
-            self._settings, self._is_measuring = dict(self._saved), True
+            self._device.reset()
             for each in list(self._clients):
                 self._drop(each)
             return
         if "ranges" in request and self._is_lux:
             request = {"id": int.from_bytes(payload[:2], "little")}
         self._clients[peer].ranges = request.get("ranges", self._clients[peer].ranges)
-        results = self._perform(request)
-        reply = commands.reply_payload(request["id"], *(results or ()), failed=results is None)
-        self._write(peer, Frame(commands.REPLY, 0, 0, reply).packed())
+        if reply := self._reply(request):
+            self._write(peer, Frame(commands.REPLY, self._device_id, 0, reply).packed())
 
-    def _perform(self, request: dict[str, Any]) -> tuple[int, ...] | None:
-        """Return the reply's values, or None to refuse."""
-        command, index = request["id"], request.get("index", -1)
-        if command == Command.GET_STATUS:
-            return (*VERSIONS, MEASURING if self._is_measuring else STOPPED, *FACTS)
-        if command == Command.GET_PARAMETER:
-            return (index, self._settings[index]) if index in self._settings else None
-        if command == Command.SET_PARAMETER:
-            return self._set(index, request["value"])
-        if command in (Command.START, Command.STOP):
-            self._is_measuring = command == Command.START
-        elif command == Command.SAVE:
-            self._saved = dict(self._settings)
-        elif command == Command.RESTORE_DEFAULTS:
-            self._settings = _factory_settings()
-        return () if command in list(Command) else None
-
-    def _set(self, index: int, raw: int) -> tuple[()] | None:
-        parameter, changed = parameters.BY_INDEX.get(index), self._settings | {index: raw}
-        start, end = (
-            float(p.from_wire(changed[p.index]))
-            for p in (parameters.START_ANGLE, parameters.END_ANGLE)
-        )
-        if parameter is None or parameter.is_read_only or start <= end:
-            return None
+    def _reply(self, request: dict[str, Any]) -> bytes | None:
         try:
-            parameter.checked(parameter.from_wire(raw))
-        except ValueError:
-            return None
-        self._settings = changed
-        return ()
+            results = self._device.perform(request)
+        except UnknownError:
+            if "ignores" in self._quirks:
+                return None
+            results = () if "acknowledges" in self._quirks else None
+        return commands.reply_payload(request["id"], *(results or ()), failed=results is None)
+
+    def _offer(self, frame: Frame, is_recorded: bool = False) -> None:
+        """Send a message to those who want it, unless the settings have switched it off."""
+        was_on = is_recorded and frame.data_type == faults.SENSOR_INFO
+        if was_on or not self._is_lux or self._device.sends(frame.data_type):
+            for peer, client in list(self._clients.items()):
+                if any(low <= frame.data_type <= high for low, high in client.ranges):
+                    self._write(peer, frame.packed())
 
     def _write(self, peer: socket.socket, data: bytes) -> None:
         try:
@@ -151,14 +139,19 @@ class IbeoSimulator(Simulator):
         peer.close()
 
 
-def _data_type(sent: Sent) -> int:
-    return int(HEADER.unpack_from(sent.payload)[4])
+def _frame(sent: Sent) -> Frame:
+    _, _, _, device_id, data_type, ntp = HEADER.unpack_from(sent.payload)
+    return Frame(data_type, device_id, ntp, memoryview(sent.payload)[HEADER.size :])
 
 
-def _factory_settings() -> dict[int, int]:
-    settings = {
-        p.index: p.checked(DEFAULTS[p.name]) if p.name in DEFAULTS else 0
-        for p in parameters.PARAMETERS
-    }
-    ticks = parameters.parameter_named("ticks_per_turn")
-    return settings | {parameters.DEVICE_TYPE.index: parameters.MODELS["LUX4"], ticks.index: 11_520}
+def _recorded_tilt(frames: list[Frame]) -> float | None:
+    for frame in frames:
+        with suppress(DamageError):
+            reply = (
+                commands.read_reply(bytes(frame.payload))
+                if frame.data_type == commands.REPLY
+                else {}
+            )
+            if tilt := beam_tilt_in(reply):
+                return tilt
+    return None
