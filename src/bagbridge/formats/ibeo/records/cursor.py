@@ -1,6 +1,7 @@
 """Reads a payload from front to back, and refuses to read past its end."""
 
 import struct
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ Fields = dict[str, Any]
 
 TOO_SHORT = "is shorter than its contents claim"
 MAX_NAME_BYTES = 4096
+STRUCT_CODES = {np.dtype(code).str[1:]: code for code in "BHIQbhifd"}
 
 
 class Cursor:
@@ -38,7 +40,11 @@ class Cursor:
         return struct.unpack(">" + code, self.take(struct.calcsize(">" + code)))[0]
 
     def record(self, layout: DType) -> Fields:
-        return dict(zip(layout.names or (), self.array(layout, 1).item(), strict=True))
+        unpacker = _unpacker(layout)
+        values = (
+            unpacker.unpack(self.take(unpacker.size)) if unpacker else self.array(layout, 1).item()
+        )
+        return dict(zip(layout.names or (), values, strict=True))
 
     def array(self, layout: DType, count: int) -> NDArray[Any]:
         return np.frombuffer(self.take(count * layout.itemsize), layout)
@@ -56,3 +62,17 @@ class Cursor:
         """Bytes that are left after a counted list mean that its count is wrong."""
         if self.remaining:
             raise DamageError("is longer than its contents claim")
+
+
+@cache
+def _unpacker(layout: DType) -> struct.Struct | None:
+    """For one record, struct is several times quicker than numpy. It has no arrays."""
+    fields: Any = layout.fields
+    order, codes, at = "<", "", 0
+    for field, offset in fields.values():
+        if field.shape:
+            return None
+        order = ">" if field.str[0] == ">" else order
+        codes += f"{offset - at}x{STRUCT_CODES[field.str[1:]]}"
+        at = offset + field.itemsize
+    return struct.Struct(f"{order}{codes}{layout.itemsize - at}x")

@@ -89,7 +89,8 @@ class Drawing:
     def encode(self, stamp: Stamp, number: int) -> Cdr:
         """Serialise one list's MarkerArray, whose first marker removes those of the list before."""
         clear = self._templates["clear"].data
-        groups = [(clear, len(clear)), *((it.of(number), it.item_bytes) for it in self._markers)]
+        groups: list[tuple[Cdr, int]] = [(clear, len(clear))]
+        groups += [(part.of(number), part.item_bytes) for part in self._markers]
         if lines := self._lines.of(number):
             contours = _line_marker(self._templates["contours"], lines)
             groups.append((contours, len(contours)))

@@ -85,7 +85,7 @@ def encode_ecu_info(message: Decoded, frame: str, lost: int, stamp: Stamp) -> Cd
             identity = IDENTITY.pack(number, device_id, kind, side, status, flags, start, end)
             parts += identity, TIMING.pack(*[math.nan] * 6, 0, 0, 0, 0), NO_SECTORS
         return b"".join(parts)
-    for row in WIRE_SCANNER.iter_unpack(scanners.view(np.uint8).data):
+    for row in WIRE_SCANNER.iter_unpack(scanners.tobytes()):
         device_id, kind, number, status, start, end = row[:6]
         began, ended, device_began, device_ended, frequency, tilt, flags, wire_sectors = row[6:]
         finest, sectors = _sectors(wire_sectors)

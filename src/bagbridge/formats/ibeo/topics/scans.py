@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from bagbridge.clouds.layouts import CloudEncoder
@@ -187,8 +186,9 @@ class Scans:
 
     def _mounts(self, message: Decoded, scanners: NDArray[Any]) -> Iterator[Item]:
         context, start = self._context, layouts.offset_of(scanners.dtype, "yaw")
-        rows = scanners.view(np.uint8).reshape(len(scanners), scanners.itemsize)
-        poses = rows[:, start : start + 4 * len(POSE)].tobytes() + rows[:, 0].tobytes()
+        data, size = scanners.tobytes(), scanners.itemsize
+        starts = range(start, len(data), size)
+        poses = b"".join([data[::size], *(data[at : at + 4 * len(POSE)] for at in starts)])
         source = message.frame.data_type, message.frame.device_id
         if self._poses.get(source) == poses:
             return

@@ -4,6 +4,7 @@ import math
 import struct
 from collections.abc import Iterator
 from functools import cache, partial
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,9 @@ INTEGERS = (
     "scan_number",
     "prediction_age",
 )
+
+POSE_SIGMAS = itemgetter(*(f"{n}_sigma" for n in ("x", "y", "z", "roll", "pitch", "heading")))
+CORRELATIONS = ((0, 1, "xy_correlation"), (0, 2, "xz_correlation"), (1, 2, "yz_correlation"))
 
 # Steps in one SI unit.
 ECU_STEPS = {"x": 1e4, "y": 1e4}
@@ -126,25 +130,27 @@ def _pose(state: Fields, odom: str) -> Transform | None:
     return Transform(BASE_LINK, (state["x"], state["y"], _or_zero(state["z"])), rotation, odom)
 
 
+@cache
+def _arrays_at() -> int:
+    """Return where the message's two arrays, which are neighbours, lie among its fields."""
+    return list(_unknown_state()).index("wheel_speeds")
+
+
 def _encode_state(state: Fields, frame: str, stamp: Stamp) -> Cdr:
-    values = list(state.values())
-    floats: list[float] = []
-    for value in values[len(INTEGERS) :]:
-        floats += [value] if isinstance(value, float) else value.tolist()
+    values, at = list(state.values()), _arrays_at()
+    floats = values[len(INTEGERS) : at] + values[at].tolist() + values[at + 1].tolist()
+    floats += values[at + 2 :]
     head = stamp.cdr_header_then(frame, struct.pack("<HB?", *values[:3]))
     head += struct.pack("<4i", *values[3 : len(INTEGERS)])
     return CDR_LITTLE_ENDIAN + head + struct.pack(f"<{len(head) % 8}x{len(floats)}d", *floats)
 
 
 def _encode_odometry(state: Fields, pose: Transform, stamp: Stamp) -> Cdr:
-    sigmas = [state[f"{name}_sigma"] for name in ("x", "y", "z", "roll", "pitch", "heading")]
-    pose_covariance = covariance(sigmas, 6)
-    for row, column, name in ((0, 1, "xy"), (0, 2, "xz"), (1, 2, "yz")):
-        if abs(state[f"{name}_correlation"]) <= 1:
+    pose_covariance = covariance(POSE_SIGMAS(state), 6)
+    for row, column, name in CORRELATIONS:
+        if abs(state[name]) <= 1:
             spread = math.sqrt(pose_covariance[7 * row]) * math.sqrt(pose_covariance[7 * column])
-            pose_covariance[[6 * row + column, 6 * column + row]] = (
-                state[f"{name}_correlation"] * spread
-            )
+            pose_covariance[[6 * row + column, 6 * column + row]] = state[name] * spread
     frames = stamp.cdr_header(pose.parent) + cdr_string(stamp.frame(BASE_LINK))
     return b"".join(
         (
