@@ -5,6 +5,7 @@ from typing import NoReturn
 
 import click
 
+from bagbridge.cli.check import check
 from bagbridge.cli.convert import convert
 from bagbridge.cli.ibeo import ibeo
 from bagbridge.cli.info import info
@@ -22,7 +23,7 @@ from bagbridge.version import VERSION
 
 
 @click.group(
-    commands=[convert, info, preview, play, rviz, sample, simulate, record, ibeo],
+    commands=[convert, info, check, preview, play, rviz, sample, simulate, record, ibeo],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(VERSION, prog_name="bagbridge")

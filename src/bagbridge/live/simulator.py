@@ -8,12 +8,13 @@ from importlib import import_module
 from itertools import islice
 from pathlib import Path
 
-from bagbridge.formats.file import InputFile
+from bagbridge.formats.file import open_inputs
 from bagbridge.formats.reader import Reader
 from bagbridge.formats.table import READ_OPTIONS, detect
 from bagbridge.formats.traffic import Sent
 from bagbridge.live import simulation
 from bagbridge.options import Options
+from bagbridge.support.errors import UsageError
 from bagbridge.support.units import MILLISECOND, SECOND
 
 SURVEYED_PACKETS = 500
@@ -66,8 +67,13 @@ def simulate(path: Path, options: Options, say: Callable[[str], object]) -> Read
 
 
 def _open(path: Path) -> Reader:
-    file = InputFile(path)
-    return detect(file).load_reader()(file, Options(READ_OPTIONS, {}))
+    file, *others = open_inputs([path])
+    if others:
+        raise UsageError(f"{path}: holds several logs. Name one, such as {file.path}.")
+    reader = detect(file).load_reader()(file, Options(READ_OPTIONS, {}))
+    for loss in file.losses:
+        reader.report.lose(*loss)
+    return reader
 
 
 def _send_lap(simulator: Simulator, traffic: Iterator[Sent], rate: float, shift_ns: int) -> int:

@@ -9,7 +9,7 @@ from typing import Any
 
 from bagbridge.formats.file import open_inputs
 from bagbridge.formats.reader import Reader
-from bagbridge.formats.table import detect
+from bagbridge.formats.table import detect, idle_options
 from bagbridge.messages.topic import GLOBAL_NAMES, TF_STATIC, Latch, Message, Topic
 from bagbridge.options import Options
 from bagbridge.options.common import DURATION, START, TOPICS
@@ -89,6 +89,9 @@ class Run:
             report.warn(warning)
         for glob in self.timeline.topics.idle_globs():
             report.warn(f"No topic matches '{glob}'.")
+        topics = self.topics() if self.timeline.complete else None
+        for line in idle_options(self.options, self.formats, topics):
+            report.warn(line)
         self._warn_of_overlaps_and_gaps()
 
     def has_messages(self) -> bool:
@@ -124,6 +127,9 @@ class Run:
             for loss in report.losses
             if bisect_right(offsets, loss.offset, lo=1) - 1 == number
         ]
+        warnings = [*([] if number else report.warnings), *part.warnings]
+        if not (number or part.is_dated) and track.time_source == "file modification time":
+            warnings.append("A pipe has no date, so the log is dated now. Give one with --time.")
         place = {"part": f"{number + 1} of {len(reader.parts)}"} if reader.parts[1:] else {}
         return Summary(
             input=str(part.path),
@@ -136,13 +142,14 @@ class Run:
             devices=_plain(report.devices),
             metadata=_plain({} if number else report.details) | place,
             skipped={} if number else dict(sorted((+report.counts).items())),
-            warnings=[] if number else list(report.warnings),
-            losses=losses,
+            warnings=warnings,
+            losses=[*losses, *part.losses],
         )
 
     def _nothing_usable(self) -> InputError:
         names = ", ".join(str(file.path) for file in self.files)
         losses = [loss for reader in self.readers for loss in reader.report.losses]
+        losses += [loss for file in self.files for loss in file.losses]
         start_ns, seen = self.options[START], self.timeline.topics.seen_names()
         if self.timeline.start_ns is not None and not seen:
             span = "" if self.options[DURATION] is None else " within --duration"
