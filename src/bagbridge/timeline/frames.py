@@ -14,6 +14,7 @@ from bagbridge.timeline.frames_file import FrameSetting, read_frame_settings
 
 # The frames that frame_id can name, by rank: those of lidars, of video, and of a LAS map.
 SENSOR_FRAME = re.compile(r"(livox_frame|velodyne|ibeo_scanner|lxf_camera|map$)(_\w+)?")
+MAP = "map"
 SENSOR_RANKS = {"lxf_camera": 1, "map": 2}
 
 
@@ -57,7 +58,9 @@ class FrameTree:
 
     def root(self) -> str:
         """Return the frame at the top, which is the one for a viewer to hold still."""
-        parents, frame = self._parents(), BASE_LINK
+        parents = self._parents()
+        # A map is a tree of its own until a localiser joins it to the robot's.
+        frame = MAP if MAP in self._own_frames() else BASE_LINK
         while frame in parents:
             frame = parents.pop(frame)
         return self._name(frame)
@@ -107,7 +110,8 @@ class FrameTree:
                     f"{self._no_frame(frame)} It was added, with no data in it. "
                     f"{self._suggestion(frame, own)}"
                 )
-            has_pose, has_parent = setting.xyz or setting.rpy_deg, frame in self._mounts
+            has_pose = setting.xyz or setting.rpy_deg
+            has_parent = frame in self._mounts or (frame == BASE_LINK and MAP in own)
             if frame in own and has_pose and not (has_parent or setting.parent):
                 lines.append(f"{self._path}: {frame}: its pose is ignored. Give its 'parent'.")
         sensors = self._sensor_frames()
@@ -139,6 +143,9 @@ class FrameTree:
 
     def _static_edges(self) -> list[Transform]:
         transforms = dict(self._mounts)
+        placed = self._settings.get(BASE_LINK, FrameSetting())
+        if (placed.xyz or placed.rpy_deg) and MAP in self._own_frames():
+            transforms.setdefault(BASE_LINK, Transform(BASE_LINK, parent=MAP))
         for frame, (_, parent, xyz, rpy_deg) in self._settings.items():
             if frame in transforms or parent:
                 own = transforms.get(frame, Transform(frame))
