@@ -1,0 +1,155 @@
+"""Lidar odometry, through KISS-ICP."""
+
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bagbridge.clouds.cloud import Cloud
+from bagbridge.clouds.trajectory import Floats, Poses, screw_motions, turns_between
+from bagbridge.exporting.tum import TimedPoses, quaternions
+from bagbridge.support.errors import InputError, UsageError
+from bagbridge.support.report import Report
+from bagbridge.support.units import SECOND
+
+MIN_POINTS, MAX_POINTS = 100, 40_000  # KISS-ICP keeps only a few thousand of a scan anyway
+MAX_RANGE_M = 100.0  # KISS-ICP's default
+# Its default voxel of 1 m suits a street. A room needs smaller ones.
+MIN_VOXEL_M, MAX_VOXEL_M, RANGE_PER_VOXEL = 0.2, 1.0, 25
+WARM_UP_SCANS, WARM_UP_ROUNDS = 5, 2
+MAX_ACCELERATION, MAX_SPEED_STEP = 20.0, 3.0  # m/s² and m/s: beyond both, a match has failed
+
+
+class _Scan(NamedTuple):
+    """Some of a scan's points as rows, and their seconds from the middle of the scan."""
+
+    start_ns: int
+    end_ns: int
+    points: Floats
+    seconds: Floats
+
+    @property
+    def middle_ns(self) -> int:
+        return (self.start_ns + self.end_ns) // 2
+
+
+def require_kiss_icp(reason: str) -> None:
+    try:
+        import kiss_icp.kiss_icp  # noqa: F401
+    except ImportError:
+        raise UsageError(
+            f"{reason} needs KISS-ICP. Install it with pip install 'bagbridge[map]', pass "
+            "--poses none for a sensor that stood still, or give a TUM file with --poses."
+        ) from None
+
+
+def lidar_odometry(clouds: Iterable[Cloud], report: Report) -> TimedPoses:
+    """Return the lidar's poses, from the first scan's first point to the last scan's last."""
+    scans = _scans(clouds, report)
+    opening = list(islice(scans, WARM_UP_SCANS))
+    if len(opening) < 2:
+        raise InputError(
+            f"Lidar odometry needs two scans or more, of at least {MIN_POINTS} points each. "
+            "Pass --poses none for a sensor that stood still."
+        )
+    reach_m = np.quantile(np.linalg.norm(opening[-1].points, axis=1), 0.95)
+    voxel_m = float(np.clip(reach_m / RANGE_PER_VOXEL, MIN_VOXEL_M, MAX_VOXEL_M))
+    # A log may begin at speed. Trial runs find that speed, so that the first scans are sharp too.
+    twist = np.zeros(6)
+    for _ in range(WARM_UP_ROUNDS):
+        trial = _Tracker(voxel_m, twist)
+        twist = np.mean([trial.track(scan) for scan in opening][1:], axis=0)
+    tracker = _Tracker(voxel_m, twist)
+    for scan in chain(opening, scans):
+        tracker.track(scan)
+    if tracker.jumps_ns:
+        report.warn(
+            f"Lidar odometry jumps {len(tracker.jumps_ns)} times, first after "
+            f"{(tracker.jumps_ns[0] - opening[0].start_ns) / SECOND:.1f} s, so the map may be "
+            "broken there. Mask the vehicle with --mask-box, or give better poses with --poses."
+        )
+    return tracker.trajectory(opening[0].start_ns, scan.end_ns)
+
+
+class _Tracker:
+    """Finds the pose at the middle of each scan.
+
+    KISS-ICP's own is at the end, where an error in the speed moves the pose, and so feeds the
+    next error. It also takes all scans to be equally far apart. So the de-skewing is done here.
+    """
+
+    def __init__(self, voxel_m: float, twist: Floats) -> None:
+        from kiss_icp.config import KISSConfig
+        from kiss_icp.kiss_icp import KissICP
+
+        config = KISSConfig(
+            data={"deskew": False, "max_range": MAX_RANGE_M},
+            mapping={"voxel_size": voxel_m},
+            registration={"max_num_threads": 1},  # more would sum in a different order each run
+        )
+        self.jumps_ns: list[int] = []
+        self._icp = KissICP(config)
+        self._twist = twist  # the angular velocity, then the linear one
+        self._times_ns: list[int] = []
+        self._matrices: list[Floats] = []
+
+    def track(self, scan: _Scan) -> Floats:
+        """Register a scan, and return the twist that led to it."""
+        elapsed = (scan.middle_ns - self._times_ns[-1]) / SECOND if self._times_ns else 0
+        speeds = np.cross(self._twist[:3], scan.points) + self._twist[3:]
+        self._icp.last_delta = _motion(self._twist * elapsed)
+        self._icp.register_frame(scan.points + speeds * scan.seconds[:, None], np.empty(0))
+        if elapsed:
+            twist = _step(self._icp.last_delta) / elapsed
+            limit = max(MAX_SPEED_STEP, MAX_ACCELERATION * elapsed)
+            if np.linalg.norm(twist[3:] - self._twist[3:]) > limit:
+                self.jumps_ns.append(scan.start_ns)
+            self._twist = twist
+        self._times_ns.append(scan.middle_ns)
+        self._matrices.append(self._icp.last_pose.copy())
+        return self._twist
+
+    def trajectory(self, start_ns: int, end_ns: int) -> TimedPoses:
+        """Carry the motion on over the outer halves of the first scan and the last."""
+        times_ns, matrices = self._times_ns, self._matrices
+        step = _step(np.linalg.inv(matrices[0]) @ matrices[1])
+        first = matrices[0] @ _motion(step * (start_ns - times_ns[0]) / (times_ns[1] - times_ns[0]))
+        last = matrices[-1] @ _motion(self._twist * (end_ns - times_ns[-1]) / SECOND)
+        times, rows = np.unique([start_ns, *times_ns, end_ns], return_index=True)
+        poses = (np.linalg.inv(first) @ np.array([first, *matrices, last]))[rows]
+        return TimedPoses(times, Poses(poses[:, :3, :3], poses[:, :3, 3], np.full(len(rows), True)))
+
+
+def _scans(clouds: Iterable[Cloud], report: Report) -> Iterator[_Scan]:
+    # Thinning keeps each voxel's first point. In firing order that choice is biased, and the
+    # path pitches up, so the points are shuffled.
+    random, previous = np.random.default_rng(0), None
+    for cloud in map(Cloud.valid, clouds):
+        times = cloud.times()
+        seconds = times.seconds if times else np.zeros(len(cloud.points))
+        rows = random.permutation(len(seconds))[:MAX_POINTS]
+        points = cloud.take(rows).xyz().T
+        is_near = np.abs(points).max(axis=1, initial=0) < MAX_RANGE_M
+        if is_near.sum() < MIN_POINTS:
+            report.count("scans too sparse for lidar odometry")
+            continue
+        first, last = float(seconds.min()), float(seconds.max())
+        start_ns, end_ns = (cloud.stamp_ns + round(each * SECOND) for each in (first, last))
+        scan = _Scan(start_ns, end_ns, points[is_near], seconds[rows][is_near] - (first + last) / 2)
+        if previous is None or scan.middle_ns > previous.middle_ns:
+            previous = scan
+            yield scan
+
+
+def _motion(step: Floats) -> Floats:
+    """Return the 4 x 4 matrix of a rotation vector and a step forward."""
+    pose, matrix = screw_motions(step[None, :3], step[None, 3:]), np.eye(4)
+    matrix[:3, :3], matrix[:3, 3] = pose.rotations[0], pose.translations[0]
+    return matrix
+
+
+def _step(matrix: Any) -> Floats:
+    """Invert `_motion`, to the second order."""
+    turn = turns_between(np.array([[0.0, 0.0, 0.0, 1.0]]), quaternions(matrix[None, :3, :3]))[0]
+    return np.append(turn, matrix[:3, 3] - np.cross(turn, matrix[:3, 3]) / 2)
