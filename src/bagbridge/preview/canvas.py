@@ -1,12 +1,14 @@
 """A panel that shows the ground plane at one scale."""
 
 import math
-from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image, ImageDraw
+
+from bagbridge.preview.lettering import draw_text
+from bagbridge.support.text import printable
 
 BACKGROUND, PANEL = (13, 16, 22), (22, 27, 36)
 TEXT, FAINT = (226, 230, 238), (140, 150, 168)
@@ -15,17 +17,8 @@ MARGIN = 14
 Size = tuple[int, int]
 
 
-@cache
-def font(size: int) -> Any:
-    try:
-        return ImageFont.load_default(size)
-    except (TypeError, ImportError):  # before Pillow 10.1, or without FreeType, there is one size
-        return ImageFont.load_default()
-
-
 def write(picture: Image.Image, place: Size, text: str, colour: Any = TEXT, size: int = 15) -> None:
-    plain = text.encode("ascii", "replace").decode()  # the built-in fonts have no more
-    ImageDraw.Draw(picture).text(place, plain, colour, font(size))
+    draw_text(picture, place, printable(text), colour, size)
 
 
 class Plan:

@@ -10,8 +10,6 @@ from bagbridge.preview import panels
 from bagbridge.preview.canvas import BACKGROUND, FAINT, MARGIN, Size, write
 from bagbridge.preview.moment import Moment
 from bagbridge.support.errors import InputError
-from bagbridge.support.text import iso_time, printable
-from bagbridge.support.units import SECOND
 
 WIDTH, HEIGHT = 1440, 680
 HEADING, GAP, SIDE_WIDTH = 58, 8, 470
@@ -27,7 +25,7 @@ def draw(moment: Moment) -> Image.Image:
         painters.append(partial(panels.track, moment.track))
     if not painters:
         raise InputError(
-            f"{moment.summaries[0].input}: has no points, objects, pictures or positions to draw. "
+            f"{moment.inputs[0]}: has no points, objects, pictures or positions to draw. "
             "See what it holds with bagbridge info."
         )
     page, (main, *sides) = Image.new("RGB", (WIDTH, HEIGHT), BACKGROUND), painters
@@ -38,14 +36,6 @@ def draw(moment: Moment) -> Image.Image:
         page.paste(
             painter((SIDE_WIDTH, share - GAP)), (2 * GAP + main_width, HEADING + number * share)
         )
-    names = ", ".join(Path(summary.input).name for summary in moment.summaries)
-    first = min(moment.summaries, key=lambda summary: summary.start_ns)
-    facts = f"{first.format} {first.version}".strip(), iso_time(first.start_ns)
-    write(page, (GAP + MARGIN, 8), printable(names), size=20)
-    write(
-        page,
-        (GAP + MARGIN, 34),
-        "   ".join([*facts, f"{moment.offset_ns / SECOND:.1f} s in"]),
-        FAINT,
-    )
+    write(page, (GAP + MARGIN, 8), ", ".join(Path(name).name for name in moment.inputs), size=20)
+    write(page, (GAP + MARGIN, 34), "   ".join(moment.facts), FAINT)
     return page

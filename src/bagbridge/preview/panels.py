@@ -36,13 +36,13 @@ def from_above(moment: Moment, size: Size) -> Image.Image:
     if not moment.is_map:
         plan.line(VEHICLE, TEXT)
     objects = f", {len(moment.objects)} objects" if moment.objects else ""
-    return plan.finished(f"From above: {len(z):,} points{objects}")
+    share = f" of {moment.total_points:,}" if moment.is_map and moment.total_points > len(z) else ""
+    return plan.finished(f"From above: {len(z):,}{share} points{objects}")
 
 
 def camera(topic: str, pixels: Pixels, size: Size) -> Image.Image:
-    shallow = (pixels >> 8).astype(np.uint8) if pixels.itemsize == 2 else pixels
     panel, top = Image.new("RGB", size, PANEL), 2 * MARGIN + 8
-    fitted = ImageOps.contain(Image.fromarray(shallow).convert("RGB"), (size[0], size[1] - top))
+    fitted = ImageOps.contain(Image.fromarray(pixels).convert("RGB"), (size[0], size[1] - top))
     panel.paste(fitted, ((size[0] - fitted.width) // 2, (top + size[1] - fitted.height) // 2))
     write(panel, (MARGIN, MARGIN - 4), f"{topic}, {pixels.shape[1]} x {pixels.shape[0]}", FAINT)
     return panel
