@@ -6,6 +6,11 @@ import numpy as np
 import pytest
 
 import bagbridge
+from bagbridge.formats.file import InputFile
+from bagbridge.formats.las.spill import Spill
+from bagbridge.formats.table import HEAD_BYTES, READ_OPTIONS
+from bagbridge.options import Options
+from bagbridge.pipeline.run import Run
 from support import SECOND
 from support.las_arms import warned
 from support.las_bytes import STANDARD_TIME, las_file, row_of_points
@@ -90,3 +95,20 @@ def test_times_are_found_where_the_sample_has_none(flown):
     (summary,) = flown((times, {}))
     assert start_of(summary) == "2021-05-28 11:08:10"
     assert summary.skipped == {"points without a usable time, which come last": 7900}
+
+
+def test_a_seek_neither_reads_nor_sorts_a_flight_again(saved, monkeypatch):
+    times = np.random.default_rng(0).permutation(5000 + np.arange(30_000) / 100)
+    path = saved(las_file(row_of_points(30_000), times=times))
+    options, index, sizes = Options(READ_OPTIONS, {"las_mode": "flight"}), {}, []
+
+    def clouds(seek_ns=0):
+        events = Run([path], options, index=index).stamped(seek_ns)
+        messages = [each.encode() for each in events if each.topic.name == "/las/points"]
+        return [(each.time_ns, bytes(each.data)) for each in messages]
+
+    whole, read = clouds(), InputFile.read
+    monkeypatch.setattr(InputFile, "read", lambda *a: sizes.append(len(got := read(*a))) or got)
+    monkeypatch.delattr(Spill, "write")
+    assert clouds(whole[2900][0]) == whole[2900:]
+    assert sum(size for size in sizes if size != HEAD_BYTES) < path.stat().st_size / 4

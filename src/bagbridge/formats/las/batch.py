@@ -29,12 +29,13 @@ def plan_origins(
         return {}, OWN_ORIGINS if options[ORIGIN] is None and len(files) > 1 else None
     from bagbridge.formats.las import origin  # PROJ is slow to load
     from bagbridge.formats.las.georeference import Georeference
+    from bagbridge.formats.las.header import read_header
     from bagbridge.formats.las.tile import Tile
 
     tiles = []
     for file in files:
         with suppress(InputError):  # its own conversion tells why
-            tiles.append(Tile(file, options, Report(), {}))
+            tiles.append(Tile(file, read_header(file), options, Report(), {}))
     tiles = [tile for tile in tiles if not tile.is_empty]
     if not tiles:
         return {}, None

@@ -1,6 +1,7 @@
 """Reads LAS and LAZ files, alone or as the tiles of one map."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from itertools import count
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ from bagbridge.clouds.options import SINGLE_MAP
 from bagbridge.formats.file import InputFile
 from bagbridge.formats.las import mapping, origin, tileset
 from bagbridge.formats.las.georeference import Georeference
+from bagbridge.formats.las.header import read_header
 from bagbridge.formats.las.options import MODE
 from bagbridge.formats.las.tile import Tile
 from bagbridge.formats.las.tileset import Schedule
@@ -37,12 +39,17 @@ class LasReader(Reader):
 
     def __init__(self, file: InputFile, options: Options) -> None:
         super().__init__(file, options)
-        self.tile = Tile(file, options, self.report, getattr(self, "index", {}))
         self.is_timeless = options[MODE] == "map"
-        self.version = f"1.{self.tile.header.minor}"
+        self._header = read_header(file)
+        self.version = f"1.{self._header.minor}"
         self.plan: Plan | None = None
         self._anchor: DateReference | None = None
         self._progress = 0.0
+
+    @cached_property
+    def tile(self) -> Tile:
+        """Opened by `agree`, when the index of earlier passes is there."""
+        return Tile(self.file, self._header, self.options, self.report, self.index)
 
     @classmethod
     def agree(cls, readers: Sequence["LasReader"]) -> None:
@@ -56,11 +63,11 @@ class LasReader(Reader):
         wanted = [reader for reader in filled if reader.tile.has_wanted_points]
         if not wanted:
             raise tiles[0].no_points()
-        tiles = [reader.tile for reader in wanted]
+        dates = {reader.tile: reader.file_date for reader in wanted}
         if options[MODE] == "flight":
-            schedules = list(tileset.flight_schedules(tiles))
+            schedules = list(tileset.flight_schedules(dates))
         else:
-            schedules = list(tileset.map_schedules(tiles, _map_period_ns(options)))
+            schedules = list(tileset.map_schedules(dates, _map_period_ns(options)))
         first = min(schedules, key=tileset.start_date_ns)
         for reader, schedule in zip(wanted, schedules, strict=True):
             reader.plan = Plan(frame, schedule, schedule is first)
@@ -96,4 +103,4 @@ class LasReader(Reader):
 
 def _map_period_ns(options: Options) -> int:
     """Pieces that are joined into one message need no time between them."""
-    return 0 if options.given.get(SINGLE_MAP.name) else mapping.MAP_PERIOD_NS
+    return 0 if options[SINGLE_MAP] else mapping.MAP_PERIOD_NS

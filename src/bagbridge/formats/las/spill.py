@@ -3,29 +3,22 @@
 import os
 import tempfile
 import weakref
-from contextlib import suppress
-from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bagbridge.support import temporary
 from bagbridge.support.errors import OutputError
 from bagbridge.support.report import Report
 from bagbridge.support.text import byte_size
-
-DISK_FOLDER = "/var/tmp"  # /tmp is often kept in memory
-MEMORY_FILE_SYSTEMS = ("tmpfs", "ramfs")
-MOUNTS = Path("/proc/self/mountinfo")
 
 
 class Spill:
     """One file for all tiles of a run. It has no name, so not even a kill leaves it behind."""
 
     def __init__(self) -> None:
-        self._folder = os.environ.get("TMPDIR") or (
-            DISK_FOLDER if os.access(DISK_FOLDER, os.W_OK) else tempfile.gettempdir()
-        )
+        self._folder = temporary.folder()
         self._file: IO[bytes] | None = None
         self._size = 0
 
@@ -38,7 +31,7 @@ class Spill:
             except OSError as error:
                 raise self._error(error) from None
             weakref.finalize(self, self._file.close)
-            if _is_in_memory(self._file):
+            if temporary.is_in_memory(self._file):
                 report.warn(
                     f"Points are sorted in {self._folder}, which takes up memory. "
                     "Set TMPDIR to a folder on a disk."
@@ -64,12 +57,3 @@ class Spill:
             f"{self._folder}: cannot hold {byte_size(self._size)} of points to sort: "
             f"{error.strerror}. Set TMPDIR to another folder."
         )
-
-
-def _is_in_memory(file: IO[bytes]) -> bool:
-    device = os.fstat(file.fileno()).st_dev
-    with suppress(OSError):  # only Linux tells
-        for line in MOUNTS.read_text("latin-1").splitlines():
-            if line.split()[2] == f"{os.major(device)}:{os.minor(device)}":
-                return line.partition(" - ")[2].startswith(MEMORY_FILE_SYSTEMS)
-    return False

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from bagbridge.formats.file import InputFile
 from bagbridge.formats.las import crs, geokeys, gps, place, plausibility
 from bagbridge.formats.las.fields import Fields
-from bagbridge.formats.las.header import COPY_AGAIN, read_header
+from bagbridge.formats.las.header import COPY_AGAIN, Header
 from bagbridge.formats.las.options import CRS, MODE, UNIT
 from bagbridge.formats.las.points import Points
 from bagbridge.formats.las.records import Records
@@ -40,10 +40,14 @@ class Tile:
     """
 
     def __init__(
-        self, file: InputFile, options: Options, report: Report, index: dict[str, Any]
+        self,
+        file: InputFile,
+        header: Header,
+        options: Options,
+        report: Report,
+        index: dict[str, Any],
     ) -> None:
-        self.file, self.report, self.index = file, report, index
-        self.header = header = read_header(file)
+        self.file, self.report, self.index, self.header = file, report, index, header
         records = Records(file, header, report)
         self.selection = Selection(header, options)
         self.points = Points(file, header, records, self.selection, report)
@@ -87,9 +91,7 @@ class Tile:
     ) -> crs.Reference:
         reference = crs.read_reference(self.header, records, keys, self.report)
         given = options[CRS]
-        if not (given and given.overrides) and (
-            prj := getattr(self.file, "sidecar", lambda _: None)(".prj")
-        ):
+        if not (given and given.overrides) and (prj := self.file.sidecar(".prj")):
             reference = crs.with_prj(reference, _prj_text(prj), self.report)
         if given:
             reference = crs.with_given(reference, given, self.report)

@@ -1,7 +1,7 @@
 """What the tiles of one bag share: a clock, and the record of how they were stored."""
 
 import base64
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,9 @@ from bagbridge.formats.las.georeference import Georeference
 from bagbridge.formats.las.spill import Spill
 from bagbridge.formats.las.tile import Tile
 from bagbridge.timeline.events import DateReference
+
+# Each tile, and how its reader dates a file that holds no date.
+FileDates = Mapping[Tile, Callable[[int], DateReference]]
 
 
 class Schedule(NamedTuple):
@@ -59,32 +62,31 @@ def describe(tiles: Sequence[Tile], frame: Georeference) -> None:
         tile.report.custom_data.update(stored)
 
 
-def map_schedules(tiles: Sequence[Tile], period_ns: int) -> Iterator[Schedule]:
+def map_schedules(tiles: FileDates, period_ns: int) -> Iterator[Schedule]:
     """Let the tiles follow one another, from the earliest date that any of them has."""
-    dated = [tile for tile in tiles if tile.clock.date_reference(0)] or tiles
+    dated = [tile for tile in tiles if tile.clock.date_reference(0)] or list(tiles)
     start_ns, reference, _ = min(
-        (_alone(tile, tile.clock.first_ns or 0) for tile in dated), key=start_date_ns
+        (_alone(tile, tiles, tile.clock.first_ns or 0) for tile in dated), key=start_date_ns
     )
     for tile in tiles:
         yield Schedule(start_ns, reference)
         start_ns += period_ns * sum(1 for _ in tile.points.blocks(tile.message_points))
 
 
-def flight_schedules(tiles: Sequence[Tile]) -> Iterator[Schedule]:
+def flight_schedules(tiles: FileDates) -> Iterator[Schedule]:
     """Give tiles whose times count from one moment one date, so that intervals survive."""
     spill = Spill()
     flights = {tile: Flight(tile, spill) for tile in tiles}
     anchors: dict[object, DateReference] = {}
     for tile in sorted(tiles, key=lambda tile: flights[tile].start_ns):
-        anchors.setdefault(tile.clock.kind, _alone(tile, flights[tile].start_ns).reference)
+        anchors.setdefault(tile.clock.kind, _alone(tile, tiles, flights[tile].start_ns).reference)
     for tile, flight in flights.items():
         yield Schedule(flight.start_ns, anchors[tile.clock.kind], flight)
 
 
-def _alone(tile: Tile, start_ns: int) -> Schedule:
-    modified = DateReference(start_ns, tile.file.modified_ns, "file modification time")
-    return Schedule(start_ns, tile.clock.date_reference(start_ns) or modified)
+def _alone(tile: Tile, dates: FileDates, start_ns: int) -> Schedule:
+    return Schedule(start_ns, tile.clock.date_reference(start_ns) or dates[tile](start_ns))
 
 
-def _listed(numbers: Sequence[float]) -> str:
+def _listed(numbers: Iterable[float]) -> str:
     return ",".join(repr(float(number)) for number in numbers)
