@@ -7,8 +7,9 @@ from bagbridge.support.errors import BagbridgeError, InputError, OutputError, Us
 from bagbridge.version import VERSION
 
 if TYPE_CHECKING:
-    from bagbridge.api import convert, convert_each, open  # noqa: A004
+    from bagbridge.api import convert, convert_each, export, open  # noqa: A004
     from bagbridge.batch.task import Outcome
+    from bagbridge.exporting.summary import ExportSummary
     from bagbridge.messages.topic import Message
     from bagbridge.pipeline.log import Log, Record
     from bagbridge.pipeline.summary import Summary
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 __version__ = VERSION
 __all__ = [
     "BagbridgeError",
+    "ExportSummary",
     "InputError",
     "Log",
     "Message",
@@ -26,11 +28,13 @@ __all__ = [
     "UsageError",
     "convert",
     "convert_each",
+    "export",
     "open",
 ]
 
 # Loaded on first use, so that `bagbridge --help` does not wait for numpy.
 _HOMES = {
+    "ExportSummary": "exporting.summary",
     "Log": "pipeline.log",
     "Message": "messages.topic",
     "Outcome": "batch.task",
@@ -38,6 +42,7 @@ _HOMES = {
     "Summary": "pipeline.summary",
     "convert": "api",
     "convert_each": "api",
+    "export": "api",
     "open": "api",
 }
 

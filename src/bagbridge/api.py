@@ -9,6 +9,8 @@ from pathlib import Path
 
 from bagbridge.batch.batch import Batch
 from bagbridge.batch.task import Outcome
+from bagbridge.exporting.options import EXPORT_OPTIONS
+from bagbridge.exporting.summary import ExportSummary
 from bagbridge.formats.inputs import release_inputs
 from bagbridge.formats.search import find_logs, no_logs
 from bagbridge.formats.table import CONVERT_OPTIONS, READ_OPTIONS
@@ -65,6 +67,23 @@ def convert_each(
     if all(outcome.status == "skipped" for outcome in outcomes):
         raise no_logs(paths)
     return outcomes
+
+
+def export(
+    inputs: PathName | Iterable[PathName], output: PathName, **options: object
+) -> ExportSummary:
+    """Make one LAS, LAZ, PCD or PLY cloud from logs or bags, each point placed by its own pose.
+
+    Damage is no error: see `ExportSummary.inputs`. Ctrl-C keeps a partial file, and is then raised.
+    """
+    from bagbridge.exporting.export import Export  # laspy and PROJ are slow to load
+
+    checked = Options(EXPORT_OPTIONS, options)
+    with _inputs(inputs) as paths:
+        summary = Export(paths, Path(output), checked).run()
+    if summary.interrupted:
+        raise KeyboardInterrupt(f"the partial cloud is {summary.output}")
+    return summary
 
 
 @contextmanager
