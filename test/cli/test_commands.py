@@ -69,7 +69,7 @@ def test_a_cut_file_exits_with_3_and_keeps_what_is_readable(saved, tmp_path):
         (gzip.compress(b"hello"), [], "no format that bagbridge reads"),
         (b"7z\xbc\xaf'\x1c", [], "7-Zip archive. Unpack it first"),
         (archive("IMAGE100.LXFML"), [], "LEGO"),
-        (b"#ROSBAG V2.0\n", [], "ROS 1 bag"),
+        (b"#ROSBAG V1.2\n", [], "ROS 1 bag"),
         (None, [], "No such file"),
         (LOG, ["--start", "5"], "Lower --start"),
         (LOG, ["--topics", "/lidar"], "It has /livox/lidar"),

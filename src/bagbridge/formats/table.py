@@ -6,7 +6,7 @@ from typing import Any
 
 from bagbridge.bag.options import DRY_RUN, FORCE
 from bagbridge.clouds.options import CLOUD_OPTIONS
-from bagbridge.formats import ibeo, koblenz, las, livox, lxf, pcap
+from bagbridge.formats import bags, ibeo, koblenz, las, livox, lxf, pcap
 from bagbridge.formats.file import InputFile
 from bagbridge.formats.format import Format
 from bagbridge.formats.packed import packing_of
@@ -17,7 +17,7 @@ from bagbridge.support.errors import UnknownFormatError
 from bagbridge.support.units import KIB
 
 # ibeo is last: its files have no preamble, so its magic word may stand anywhere in their head.
-FORMATS = (livox.FORMAT, las.FORMAT, koblenz.FORMAT, lxf.FORMAT, pcap.FORMAT, ibeo.FORMAT)
+FORMATS = tuple(each.FORMAT for each in (livox, las, koblenz, lxf, pcap, bags, ibeo))
 
 FORMAT_OPTIONS: tuple[Option[Any], ...] = tuple(
     dict.fromkeys(option for each in FORMATS for option in each.options)
@@ -40,9 +40,6 @@ LOOKALIKES = {
     b"7z\xbc\xaf": f"is a 7-Zip archive. {UNPACK}",
     b"Rar!": f"is a RAR archive. {UNPACK}",
     b"\x04\x22\x4d\x18": f"is compressed with LZ4. {UNPACK}",
-    b"#ROSBAG V": "is a ROS 1 bag. Convert it with rosbags-convert.",
-    b"\x89MCAP": "is an MCAP file, which ROS 2 reads already. Use ros2 bag play.",
-    b"SQLite format 3": "is an SQLite database, perhaps of a ROS 2 bag. Use ros2 bag play.",
     b"version https://git-lfs": "is a Git LFS pointer. Fetch the file with git lfs pull.",
 }
 SECTOR_BYTES = 512
