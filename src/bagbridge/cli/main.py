@@ -7,6 +7,7 @@ import click
 
 from bagbridge.cli.check import check
 from bagbridge.cli.convert import convert
+from bagbridge.cli.export import export
 from bagbridge.cli.ibeo import ibeo
 from bagbridge.cli.info import info
 from bagbridge.cli.play import play
@@ -23,7 +24,7 @@ from bagbridge.version import VERSION
 
 
 @click.group(
-    commands=[convert, info, check, preview, play, rviz, sample, simulate, record, ibeo],
+    commands=[convert, export, info, check, preview, play, rviz, sample, simulate, record, ibeo],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(VERSION, prog_name="bagbridge")
