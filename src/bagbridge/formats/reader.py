@@ -8,6 +8,7 @@ from bagbridge.formats.dates import date_in_name
 from bagbridge.formats.file import InputFile
 from bagbridge.formats.parts import Extent
 from bagbridge.formats.traffic import Sent
+from bagbridge.messages.standard import Transform
 from bagbridge.options import Options
 from bagbridge.support.report import Report
 from bagbridge.support.units import HOUR, SECOND
@@ -30,6 +31,7 @@ class Reader(ABC):
         is_timeless: Whether it holds a map, which starts with the other inputs and is never cut.
         clocks: For formats whose records carry the readings of sensor clocks.
         parts: The recording's files in order, of which `file` is the first.
+        static_transforms: Those that the reader will publish itself, if it knows them ahead.
         namespace: The user's for this input. It goes before its topics and its frames.
         time_offset_ns: The user's for this input. It is added to its stamps.
         index: Keeps what is costly to find out. The player hands it on from pass to pass.
@@ -46,6 +48,7 @@ class Reader(ABC):
         self.report = Report()
         self.clocks = Clocks(self.report)
         self.parts = [file]
+        self.static_transforms: list[Transform] = []
         self.namespace, self.time_offset_ns = "", 0
         self.index: dict[str, Any] = {}
 

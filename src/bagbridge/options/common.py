@@ -7,7 +7,7 @@ from typing import Any
 from bagbridge.options import parsers
 from bagbridge.options.option import Option
 
-LAYOUTS = ("native", "velodyne", "xyzi", "livox-custom")
+LAYOUTS = ("native", "velodyne", "xyzi", "livox", "livox-custom")
 
 
 def _tf_policy(given: object) -> str:

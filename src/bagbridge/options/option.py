@@ -57,5 +57,9 @@ class Options:
                     # A file must be found again by a worker that runs in another folder.
                     self.given[name] = value.absolute() if isinstance(value, Path) else given[name]
 
+    def __contains__(self, option: Option[Any]) -> bool:
+        """Say whether an option is declared here."""
+        return option.name in self._values
+
     def __getitem__(self, option: Option[T]) -> T:
         return cast("T", self._values[option.name])

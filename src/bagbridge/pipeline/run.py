@@ -7,6 +7,8 @@ from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
+from bagbridge.clouds.settings import CloudSettings
+from bagbridge.clouds.stage import CloudStage
 from bagbridge.formats.file import open_inputs
 from bagbridge.formats.reader import Reader
 from bagbridge.formats.table import detect, idle_options
@@ -42,16 +44,29 @@ class Run:
         *,
         encoding: bool = True,
         index: SeekIndex | None = None,
+        clouds: CloudSettings | None = None,
     ) -> None:
-        """Passes that share an `index`, empty at first, seek without reading from the start."""
+        """Passes that share an `index`, empty at first, seek without reading from the start.
+
+        Those that share `clouds` keep the filters that were changed at run time.
+        """
         if not paths:
             raise UsageError("Name at least one input.")
         self.options = options
         self._encoding = encoding
+        clouds = clouds or CloudSettings(options)
         self.files = open_inputs(paths)
         self.formats = [detect(file) for file in self.files]
         self.readers = open_readers(self.files, self.formats, options, index)
-        self.timeline = Timeline(self.readers, options, encoding=encoding)
+        self.timeline = Timeline(
+            self.readers,
+            options,
+            encoding=encoding or clouds.has_work,
+            keeps_all=clouds.needs_poses,
+        )
+        self._stage = CloudStage(clouds, self.timeline.topics)
+        for transform in (each for reader in self.readers for each in reader.static_transforms):
+            self._stage.poses.add_static(transform)
         for hint in self.timeline.tree.hints():
             self.readers[0].report.warn(hint)
         self._part_offsets = {reader.report: reader.part_offsets() for reader in self.readers}
@@ -59,16 +74,20 @@ class Run:
 
     def stamped(self, seek_ns: int = 0) -> Iterator[StampedEvent]:
         """Give and count the events. Raise an error at the end if there was none of any use."""
-        for stamped in self.timeline.stamped(seek_ns):
+        for stamped in self._stage.applied(self.timeline.stamped(seek_ns)):
             self.count(stamped)
             yield stamped
         self.finish(seek_ns)
 
     def messages(self) -> Iterator[Message]:
         """Like `stamped`, but encoded. An event that cannot be encoded does not count."""
-        for stamped, message in encoded(self.timeline.stamped()):
+        return (message for _, message in self.encoded())
+
+    def encoded(self) -> Iterator[tuple[StampedEvent, Message]]:
+        """Like `messages`, with the event that each was made from."""
+        for stamped, message in encoded(self._stage.applied(self.timeline.stamped())):
             self.count(stamped)
-            yield message
+            yield stamped, message
         self.finish()
 
     def count(self, stamped: StampedEvent) -> None:
@@ -90,7 +109,7 @@ class Run:
         for glob in self.timeline.topics.idle_globs():
             report.warn(f"No topic matches '{glob}'.")
         topics = self.topics() if self.timeline.complete else None
-        for line in idle_options(self.options, self.formats, topics):
+        for line in (*idle_options(self.options, self.formats, topics), *self._stage.notices()):
             report.warn(line)
         self._warn_of_overlaps_and_gaps()
 
@@ -154,6 +173,8 @@ class Run:
         if self.timeline.start_ns is not None and not seen:
             span = "" if self.options[DURATION] is None else " within --duration"
             problem = f"has no message from {start_ns / SECOND:g} s on{span}. Lower --start."
+        elif self.options[TOPICS] and not losses and (notice := next(self._stage.notices(), None)):
+            problem = f"has no topic left after --topics. {notice}"
         elif seen and not any(self.timeline.topics.wants(n) for n in seen if n != TF_STATIC.name):
             flag = "--topics" if self.options[TOPICS] else "--exclude"
             problem = f"has no topic left after {flag}. It has {', '.join(seen)}."

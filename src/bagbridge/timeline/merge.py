@@ -24,13 +24,14 @@ MAX_OPEN_SOURCES = 2  # with more, each is opened only when its turn comes
 
 
 class StampedEvent(NamedTuple):
-    """An event with its final topic, bag time and stamp."""
+    """An event with its final topic, bag time and stamp. The cloud stage drops the left out."""
 
     topic: Topic
     time_ns: int
     stamp: Stamp
     event: Event
     report: Report
+    is_left_out: bool = False
 
     def shifted(self, later_ns: int) -> "StampedEvent":
         stamp = self.stamp._replace(ns=self.stamp.ns + later_ns)
@@ -64,12 +65,22 @@ class Timeline:
         complete: Whether the pass has seen every event of every source.
     """
 
-    def __init__(self, sources: Sequence[Source], options: Options, *, encoding: bool) -> None:
-        """Read the beginning of each source. Without `encoding`, no event may be encoded."""
+    def __init__(
+        self,
+        sources: Sequence[Source],
+        options: Options,
+        *,
+        encoding: bool,
+        keeps_all: bool = False,
+    ) -> None:
+        """Read the beginning of each source. Without `encoding`, no event may be encoded.
+
+        With `keeps_all`, the topics that the user has left out are given too, and marked.
+        """
         self.topics = TopicFilter(options)
         self.tree = FrameTree(options[FRAMES], options[FRAME_ID])
         self.complete = self._is_cut_short = False
-        self._options = options
+        self._options, self._keeps_all = options, keeps_all
         self._sensor_time = options[TIME] == "sensor"
         self._encoding, self._is_alone = encoding, len(sources) == 1
         is_lazy = len(sources) > MAX_OPEN_SOURCES
@@ -111,7 +122,7 @@ class Timeline:
     def _request(self, source: Source) -> Request:
         def wants(name: str) -> bool:
             own = name if name in GLOBAL_NAMES else source.namespace + name
-            return self._encoding and self.topics.wants(own)
+            return self._encoding and (self._keeps_all or self.topics.wants(own))
 
         return Request(wants, is_alone=self._is_alone)
 
@@ -167,12 +178,14 @@ class Timeline:
         latched.clear()
 
     def _stamp(self, event: Event, track: Track, time_ns: int, now_ns: int) -> StampedEvent | None:
-        topic = self.topics.output(track.topic(event.topic))
-        if topic is None:
+        own = track.topic(event.topic)
+        topic = self.topics.output(own)
+        if topic is None and not self._keeps_all:
             return None
         if self._sensor_time and not track.source.is_timeless:
             own_ns = event.time_ns + event.skew_ns + track.source.time_offset_ns
             time_ns = own_ns if 0 <= own_ns < END_OF_ROS_TIME else time_ns
+        stamp, report = Stamp(time_ns, track.frame_names()), track.source.report
         return StampedEvent(
-            topic, now_ns, Stamp(time_ns, track.frame_names()), event, track.source.report
+            topic or self.topics.renamed(own), now_ns, stamp, event, report, not topic
         )

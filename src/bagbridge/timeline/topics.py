@@ -27,9 +27,11 @@ class TopicFilter:
     def output(self, topic: Topic) -> Topic | None:
         """Return the topic as it goes out, or None if it is left out."""
         if topic not in self._decided:
-            renamed = topic._replace(name=self._full_name(topic.name))
-            self._decided[topic] = renamed if self.wants(topic.name) else None
+            self._decided[topic] = self.renamed(topic) if self.wants(topic.name) else None
         return self._decided[topic]
+
+    def renamed(self, topic: Topic) -> Topic:
+        return topic._replace(name=self._full_name(topic.name))
 
     def seen_names(self) -> list[str]:
         return sorted({topic.name for topic in self._decided})
