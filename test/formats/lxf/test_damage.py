@@ -177,3 +177,12 @@ def test_no_bytes_crash_the_reader(saved, name, changes, start):
         log = bagbridge.open(saved(b"".join(packets)), images="raw", start=start)
         times = [message.time_ns for message in log.messages()]
         assert times == sorted(times)
+
+
+def test_decoding_resumes_at_a_key_frame_without_a_sequence_header(saved):
+    first, *others = coded("mpeg2 without b")
+    bare = [p.data[p.data.index(b"\0\0\1\xb8") :] if p.kind == 1 else p.data for p in others]
+    packets = [video(n * PAL, PAL, 2, data) for n, data in enumerate([first.data, *bare])]
+    packets[3] = bytes(8) + packets[3][8:]
+    numbers, _ = right_pictures(saved(segment() + b"".join(packets)), "mpeg2 without b")
+    assert numbers == [0, 1, 2, *range(9, 26)]

@@ -25,6 +25,7 @@ SIGNATURES = {
 }
 
 MPEG_SEQUENCE = re.compile(b"\0\0\1\xb3(...)(.)", re.DOTALL)  # the size, and the rate
+MPEG_SEQUENCE_EXTENSION = re.compile(b"\0\0\1\xb5([\x10-\x1f].)", re.DOTALL)  # profile and chroma
 MPEG_GROUP = re.compile(b"\0\0\1\xb8...(.)", re.DOTALL)
 MPEG_PICTURE = re.compile(b"\0\0\1\0(..)", re.DOTALL)
 MPEG_CLOSED_GROUP = 0x40
@@ -91,12 +92,12 @@ def _mpeg(codec: str, head: bytes) -> Coding | None:
     kind = MPEG_KINDS.get(word >> 3 & 7)
     if picture is None or kind is None:
         return None
-    sequence, group = (
-        each.search(head, 0, picture.start()) for each in (MPEG_SEQUENCE, MPEG_GROUP)
-    )
+    patterns = MPEG_SEQUENCE, MPEG_SEQUENCE_EXTENSION, MPEG_GROUP
+    *headers, group = (each.search(head, 0, picture.start()) for each in patterns)
+    sequence = b"".join(each[1] for each in headers if each) if headers[0] else b""
     if kind == OPEN_I and group and group[1][0] & MPEG_CLOSED_GROUP:
         kind = CLOSED_I
-    return Coding(codec, kind, sequence[1] if sequence else b"", word >> 6, bool(group))
+    return Coding(codec, kind, sequence, word >> 6, bool(group))
 
 
 def _h264(head: bytes) -> Coding | None:

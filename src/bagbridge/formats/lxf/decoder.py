@@ -8,7 +8,7 @@ from av.video.frame import VideoFrame
 
 from bagbridge.formats.file import InputFile
 from bagbridge.formats.lxf import pictures
-from bagbridge.formats.lxf.coding import H264, HEAD_BYTES
+from bagbridge.formats.lxf.coding import H264, HEAD_BYTES, sequence_header
 from bagbridge.formats.lxf.layouts import CLOSED_I
 from bagbridge.formats.lxf.scanner import PICTURE
 from bagbridge.formats.lxf.schedule import MAX_BUNDLE_PICTURES, Bundle
@@ -30,7 +30,7 @@ class StreamDecoder:
         self._expected: deque[Bundle] = deque()
         self._fed: deque[tuple[Bundle, bool]] = deque()  # and whether decoding began with it
         self._output: list[tuple[int, int, VideoFrame]] = []  # bundle, position in the file, frame
-        self._is_running = self._is_spoilt = False
+        self._is_spoilt = False
         self._announced = self._finished = -1
         self._frames: list[Decoded] = []  # of the bundle that was finished last
         self._key_head = b""  # of the latest picture with a sequence header
@@ -96,10 +96,12 @@ class StreamDecoder:
     def _feed(self, bundle: Bundle) -> None:
         if bundle.restarts:
             self._drain()
-        if self._context is None or self._context.name != bundle.coding.codec:
+        self._fed.append((bundle, self._context is None))
+        if self._context is None:
+            # Always a new one: PyAV 12 cannot flush, and FFmpeg 7 misses a change of chroma format.
             self._context = pictures.open_decoder(bundle.coding.codec)
-        self._fed.append((bundle, not self._is_running))
-        self._is_running = True
+            if not bundle.coding.sequence:
+                self._context.extradata = sequence_header(bundle.coding.codec, self._key_head)
         for position, (packet, coding) in enumerate(bundle.coded):
             tag = bundle.number * MAX_BUNDLE_PICTURES + position
             data = packet.read(self._file, PICTURE)
@@ -107,10 +109,9 @@ class StreamDecoder:
             self._keep(pictures.decode(self._context, data, tag))
 
     def _drain(self) -> None:
-        if self._context and self._is_running:
+        if self._context:
             self._keep(pictures.decode(self._context, None))
-            self._context = pictures.reset(self._context, self._key_head)
-        self._is_running = False
+        self._context = None
 
     def _keep(self, frames: list[VideoFrame]) -> None:
         self._output += [

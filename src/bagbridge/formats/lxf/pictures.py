@@ -11,7 +11,7 @@ from av.video.frame import VideoFrame
 from av.video.reformatter import VideoReformatter
 
 from bagbridge.formats.lxf import MAX_PICTURE_PIXELS
-from bagbridge.formats.lxf.coding import H264, KEY16, PIXEL_BYTES, sequence_header
+from bagbridge.formats.lxf.coding import H264, KEY16, PIXEL_BYTES
 from bagbridge.messages.image import Pixels
 from bagbridge.support.errors import DamageError
 
@@ -57,16 +57,6 @@ def decode(context: VideoCodecContext, data: bytes | None, tag: int = 0) -> list
         return context.decode(packet)
     except av.FFmpegError:
         return []
-
-
-def reset(context: VideoCodecContext, key_picture: bytes) -> VideoCodecContext:
-    """Make a drained decoder take pictures again. It keeps the sequence header that it had."""
-    if hasattr(context, "flush_buffers"):
-        context.flush_buffers()
-        return context
-    fresh = open_decoder(context.name)  # PyAV 12 cannot flush
-    fresh.extradata = sequence_header(context.name, key_picture)
-    return fresh
 
 
 def decode_alone(codec: str, data: bytes) -> VideoFrame | None:
