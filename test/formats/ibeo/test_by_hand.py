@@ -367,3 +367,26 @@ def test_info_names_the_bits_in_a_recorded_reply(converted):
         "get parameter",
     ]
     assert summary.exit_code == 0
+
+
+def test_lists_that_are_converted_together_keep_their_own_objects(converted):
+    def tracked(number, k):
+        centre, velocity = (1e30 if k == 1 else number, k), (k % 2, 0)
+        return wire.ecu_object(k, [(number, n) for n in range(k)], None, centre, velocity)
+
+    lists = [[tracked(number, k) for k in range(number % 5)] for number in range(40)]
+    data = (message(0x2280, wire.object_list(each, n / 25), n / 25) for n, each in enumerate(lists))
+    bag, _ = converted(b"".join(data))
+    for number, (array, drawn) in enumerate(
+        zip(bag["/ibeo/objects"], bag["/ibeo/markers"], strict=True)
+    ):
+        ids, objects, markers = range(number % 5), array.msg.objects, drawn.msg.markers
+        contours = [[(point.x, point.y) for point in each.contour] for each in objects]
+        assert contours == [[(number, n) for n in range(k)] for k in ids]
+        assert [each.time_offset for each in objects] == approx([0.01 - number / 25] * len(ids))
+        boxes = [(each.id, each.pose.position.x) for each in markers if each.ns == "boxes"]
+        assert boxes == [(k, number) for k in ids if k != 1]
+        assert [each.id for each in markers if each.ns == "velocities"] == list(ids[3:])
+        lines = [point.x for each in markers for point in each.points]
+        assert lines == [number] * 2 * sum(k - 1 for k in ids[1:])
+        assert {stamp_ns(each) for each in markers} == {drawn.time_ns}

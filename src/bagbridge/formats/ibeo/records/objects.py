@@ -54,12 +54,13 @@ def gather(lists: Sequence[Fields]) -> WireObjects:
     starts += np.repeat(sizes.cumsum() - sizes, lengths)
     records = records_at(data, starts, layout)
     counts = records["contour_count"].astype(np.intp)
-    if layout is layouts.LUX_OBJECT:
+    is_lux = layout == layouts.LUX_OBJECT
+    if is_lux:
         counts[counts == ONE_POINT_CONTOUR] = 1
     else:
         has_255_points = np.repeat([each["has_255_points"] for each in lists], lengths)
         counts[(counts == MAYBE_NO_CONTOUR) & ~has_255_points] = 0
-    coordinate = LUX_COORDINATE if layout is layouts.LUX_OBJECT else ECU_COORDINATE
+    coordinate = LUX_COORDINATE if is_lux else ECU_COORDINATE
     size = 2 * coordinate.itemsize
     point_starts = np.repeat(starts + layout.itemsize - (counts.cumsum() - counts) * size, counts)
     point_starts += np.arange(0, len(point_starts) * size, size)

@@ -29,8 +29,12 @@ class ObjectLists:
         self._context = context
         degrees = 1 / 100 if context.options[BOX_ANGLE_UNIT] == "1/100" else 1 / 32
         self._yaw_step = math.radians(degrees)
-        # A batch belongs to its events. A weak reference keeps it out of a copy of this state.
+        # A batch belongs to its events, and ends with them.
         self._batches: dict[str, weakref.ref[ObjectBatch]] = {}
+
+    def __getstate__(self) -> dict[str, object]:
+        """A checkpoint for seeking begins with new batches."""
+        return vars(self) | {"_batches": {}}
 
     def items(self, message: Decoded) -> Iterator[Item]:
         context, fields, data_type = self._context, message.fields, message.frame.data_type
