@@ -4,6 +4,8 @@ import shutil
 import subprocess
 import sys
 
+import pytest
+
 from support import ROOT, read_bag
 
 
@@ -36,3 +38,21 @@ def test_a_wheel_carries_the_message_definitions(tmp_path, sample):
     assert subprocess.check_output(command, cwd=target, text=True).startswith(str(target))
     assert read_bag(tmp_path / "bag")["/ibeo/objects"][0].msg.objects
     assert (target / "bin/bagbridge").exists()
+
+
+@pytest.mark.parametrize(
+    "start",
+    [
+        "from bagbridge.__main__ import main; main()",
+        "import bagbridge.launching",
+        "from bagbridge.cli.main import main; main()",
+    ],
+)
+def test_a_missing_dependency_names_the_missing_step(start, sample):
+    missing = "click" if "__main__" in start else "rosbags"
+    script = f"import sys; sys.modules['{missing}'] = None; {start}"
+    command = [sys.executable, "-c", script, "info", sample("lvx2", 0.2)]
+    result = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert result.returncode == 1
+    assert "run scripts/install" in result.stderr
+    assert "bug in" not in result.stderr
