@@ -6,14 +6,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from bagbridge.live.options import RECORD
+from bagbridge.live.options import configured_value, is_ros_parameter
 from bagbridge.options import Option
-from bagbridge.options.files import from_folder, read_yaml
+from bagbridge.options.files import read_yaml
 from bagbridge.support.errors import UsageError
 from bagbridge.support.text import likely_meant, suggestion
 
 SECTION_KEY = "ros__parameters"
-ROS_OWN_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overrides")
 
 
 def read_parameters(path: Path, declared: Sequence[Option[Any]], node: str) -> dict[str, object]:
@@ -48,16 +47,10 @@ def as_parameters(
             continue
         if key not in options:
             parameters |= _flattened(key, value)
-        elif key == RECORD.name and value:
-            parameters[key] = str(folder / Path(str(value)).expanduser())
         else:
             plain = value if isinstance(value, bool | int | float | list | dict) else str(value)
-            parameters[key] = from_folder(options[key], plain, folder)
+            parameters[key] = configured_value(options[key], plain, folder)
     return parameters
-
-
-def is_ros_parameter(name: object) -> bool:
-    return str(name).partition(".")[0] in ROS_OWN_PARAMETERS
 
 
 def _sections(document: object, name: str, path: Path) -> Iterator[tuple[str, dict[str, Any]]]:

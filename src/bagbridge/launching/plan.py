@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from bagbridge.launching.parameter_files import is_ros_parameter, read_parameters
+from bagbridge.launching.parameter_files import read_parameters
+from bagbridge.live.options import is_ros_parameter
 from bagbridge.options import Option, Options, parsers
 from bagbridge.options.common import NAMESPACE
 

@@ -51,7 +51,7 @@ class RateMeter:
 
 
 class Health:
-    """Compares each look at a sensor with the ones before."""
+    """Makes a DiagnosticStatus for each of a sensor's links. Call `statuses` regularly."""
 
     def __init__(self, sensor: Sensor) -> None:
         self._sensor = sensor
@@ -59,7 +59,7 @@ class Health:
         self._link_meters: dict[str, RateMeter] = {}
         self._cloud_meter = RateMeter()
         self._clouds: Counter[str] = Counter()
-        self._ages_s: dict[str, float] = {}  # the least since the last look, by topic
+        self._ages_s: dict[str, float] = {}  # the least since the last status, by topic
         self._losses = self._dropped = 0
 
     def note_cloud(self, topic: str, stamp_ns: int) -> None:

@@ -14,10 +14,10 @@ OVERHEAD_BYTES = 200  # of each item, so that a flood of empty ones is bounded t
 
 
 class Inbox(Generic[T]):
-    """Putting never waits. When it is full, the oldest items give way.
+    """`put` never blocks. When the queue is full, the oldest items are dropped.
 
     Attributes:
-        dropped: How many items have given way.
+        dropped: How many items have been dropped.
     """
 
     def __init__(self) -> None:

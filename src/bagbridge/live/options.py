@@ -2,13 +2,17 @@
 
 import ipaddress
 import re
+from pathlib import Path
 from typing import Any
 
 from bagbridge.clouds.options import LIVE_CLOUD_OPTIONS
 from bagbridge.options import Option, parsers
 from bagbridge.options.common import MESSAGE_OPTIONS, PUBLISHING_OPTIONS, for_nodes
+from bagbridge.options.files import from_folder
 
 Declared = tuple[Option[Any], ...]
+
+ROS_OWN_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overrides")
 
 port_number = parsers.integer(1, 65535)
 
@@ -84,3 +88,14 @@ SHARED: Declared = (
     *LIVE_CLOUD_OPTIONS,
     *PUBLISHING_OPTIONS,
 )
+
+
+def is_ros_parameter(name: object) -> bool:
+    return str(name).partition(".")[0] in ROS_OWN_PARAMETERS
+
+
+def configured_value(option: Option[Any], value: object, folder: Path) -> object:
+    """Count a relative path from the folder of the configuration file that has it."""
+    if option is RECORD and value:
+        return str(folder / parsers.path(value))
+    return from_folder(option, value, folder)

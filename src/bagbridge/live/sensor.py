@@ -27,7 +27,7 @@ class Link:
 
     Attributes:
         name: Its address.
-        trouble: Why it may be silent, and what to do.
+        trouble: The diagnosis to give while no data comes, with its cure.
         received: Its packets or messages of data so far.
         values: Further facts for the diagnostics.
         counts: What has arrived so far, by unit, such as packets or scans.

@@ -50,7 +50,7 @@ def is_loopback(address: str) -> bool:
 
 
 def listening_address(chosen: str | None, peers: Iterable[str]) -> str:
-    """Sensors often broadcast, and only a socket for any address hears that."""
+    """Sensors often broadcast, which only a socket bound to 0.0.0.0 receives."""
     return chosen or (LOOPBACK if {is_loopback(peer) for peer in peers} == {True} else ANY)
 
 
@@ -72,7 +72,7 @@ def bound_socket(
 
 
 class Listener:
-    """Some UDP ports on one address.
+    """Receives on several UDP ports of one local address.
 
     With `senders`, drivers for different sensors can share a port. Each sender gets a connected
     socket, which the kernel prefers for its datagrams. Broadcasts reach every driver's plain one.

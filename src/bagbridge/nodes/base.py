@@ -65,7 +65,7 @@ class Node:
         raise NotImplementedError
 
     def change(self, name: str, value: Any) -> None:
-        """Take up a changeable parameter's checked value, or raise the reason why not."""
+        """Apply a dynamic parameter's new value, or raise BagbridgeError to reject it."""
         raise NotImplementedError
 
     def trigger(self, name: str, action: Callable[[], object]) -> None:

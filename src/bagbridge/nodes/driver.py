@@ -14,7 +14,7 @@ from bagbridge.nodes.base import Node
 
 
 class DriverNode(Node):
-    """Publishes one kind of sensor, which its name begins with."""
+    """The node KIND_driver, for the sensors of that kind."""
 
     def __init__(self, name: str, given: Mapping[str, object]) -> None:
         kind = name.removesuffix("_driver")

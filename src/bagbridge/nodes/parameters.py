@@ -6,12 +6,11 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+from bagbridge.live.options import configured_value, is_ros_parameter
 from bagbridge.options import Option
-from bagbridge.options.files import from_folder, read_text
+from bagbridge.options.files import read_text
 from bagbridge.support.errors import UsageError
 from bagbridge.support.text import likely_meant
-
-ROS_OWN_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overrides.")
 
 
 def own_parameters(
@@ -30,19 +29,13 @@ def own_parameters(
     for name, value in values.items():
         if name in options:
             folder = None if name in typed else _folder_that_names(value, arguments)
-            own[name] = _from_folder(options[name], value, folder) if folder else value
-        elif not name.startswith(ROS_OWN_PARAMETERS):
+            own[name] = configured_value(options[name], value, folder) if folder else value
+        elif not is_ros_parameter(name):
             meant = likely_meant(name, options)
             if meant and name in typed:
                 raise UsageError(f"There is no option '{name}'. Did you mean '{meant}'?")
             ignored.append(f"{name} (did you mean '{meant}'?)" if meant else name)
     return own, f"Unknown parameters are ignored: {', '.join(ignored)}." if ignored else ""
-
-
-def _from_folder(option: Option[Any], value: object, folder: Path) -> object:
-    if option.name == "record" and value:
-        return str(folder / Path(str(value)).expanduser())
-    return from_folder(option, value, folder)
 
 
 def _folder_that_names(value: object, arguments: Sequence[str]) -> Path | None:
