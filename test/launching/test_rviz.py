@@ -14,6 +14,7 @@ from bagbridge.launching.rviz import Shown, configuration
 from bagbridge.messages.topic import Topic
 from support import cli, outside_file, xyz
 from support import koblenz_bytes as koblenz
+from support.ibeo_bytes import scan_message
 from support.las_bytes import las_file, row_of_points
 
 
@@ -105,12 +106,13 @@ def test_only_the_start_of_a_log_is_read(saved, monkeypatch):
     runs, run = [], view.Run
     monkeypatch.setattr(view, "Run", lambda *a, **k: runs.append(run(*a, **k)) or runs[-1])
     planned(log)
-    assert [each.summaries()[0].messages < 100 for each in runs] == [True]
+    assert [each.summaries()[0].messages < 200 for each in runs] == [True]
 
 
 def test_an_input_that_begins_later_has_its_display(sample, saved):
     later = saved(sample("lvx2", 0.4).read_bytes())  # dated by its modification time
-    assert {"/ibeo/points", "/livox/lidar"} <= {*displays(planned(sample("idc", 6), later).rviz)}
+    earlier = saved(b"".join(map(scan_message, range(200))))
+    assert {"/ibeo/points", "/livox/lidar"} <= {*displays(planned(earlier, later).rviz)}
 
 
 def test_the_users_configuration_is_opened_or_refused(sample, saved):
@@ -118,6 +120,11 @@ def test_the_users_configuration_is_opened_or_refused(sample, saved):
     assert planned(sample("lvx2", 0.4), rviz_config=str(own)).rviz_file == own
     with pytest.raises(UsageError, match="is no RViz configuration"):
         planned(sample("lvx2", 0.4), rviz_config=str(saved(b"rate: 2\n")))
+
+
+def test_a_pipe_is_refused():
+    with pytest.raises(UsageError, match="cannot be read twice"):
+        planned("-")
 
 
 def test_the_command_writes_a_configuration_for_a_bag(sample, tmp_path):

@@ -167,7 +167,10 @@ def test_a_forward_seek_reads_on(counting, monkeypatch):
         assert (numbers(sink), len(opened)) == ([0, 1, 5, 6, 4500, 4501, 4502, 4503], 1)
         player.seek(300 * MS)
         player.step()
-    assert (numbers(sink)[-1], len(opened)) == (3, 2)
+        assert (numbers(sink)[-1], len(opened)) == (3, 2)
+        player.seek(440 * SECOND)  # a checkpoint is nearer than what has been read since
+        player.step()
+    assert (numbers(sink)[-1], len(opened)) == (4400, 3)
 
 
 def test_a_forward_seek_gives_what_a_start_there_gives(drive):

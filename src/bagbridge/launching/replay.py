@@ -38,6 +38,8 @@ ARGUMENTS = (playback.FILE, RVIZ, RVIZ_CONFIG, CONFIG, *NODE_ARGUMENTS, *playbac
 def plan(arguments: Mapping[str, str]) -> Plan:
     parameters, options = parameters_for(playback.PLAYER_OPTIONS, arguments)
     logs = playback.logs_to_play(options)
+    for pipe in (log for log in logs if _is_pipe(log)):
+        raise UsageError(f"{pipe}: a pipe cannot be read twice. Save it, or use bagbridge play.")
     own_config = argument(RVIZ_CONFIG, arguments)
     if own_config:
         _check_is_rviz_config(own_config)
@@ -63,6 +65,13 @@ def plan(arguments: Mapping[str, str]) -> Plan:
         rviz_file=own_config,
         rviz_clock=(clock or CLOCK).name,
     )
+
+
+def _is_pipe(path: Path) -> bool:
+    try:
+        return str(path) == "-" or path.is_fifo()
+    except OSError:  # opening it will say what is wrong
+        return False
 
 
 def _check_is_rviz_config(path: Path) -> None:

@@ -14,7 +14,7 @@ from bagbridge.formats.las.options import MODE
 from bagbridge.messages.standard import BASE_LINK
 from bagbridge.messages.topic import TF, Latch, Topic
 from bagbridge.options import Options
-from bagbridge.options.common import LAYOUT
+from bagbridge.options.common import LAYOUT, START
 from bagbridge.pipeline.log import record_of
 from bagbridge.pipeline.run import Run
 from bagbridge.playback.transforms import type_name
@@ -22,6 +22,7 @@ from bagbridge.support.units import SECOND
 from bagbridge.timeline.merge import StampedEvent
 
 SURVEYED_NS = 5 * SECOND
+MIN_SURVEYED_MESSAGES = 100  # in case the log begins with a gap
 SAMPLED_CLOUDS = 3
 MAX_SAMPLED_POINTS = 20_000
 PERCENTILES = (2, 98)
@@ -77,7 +78,7 @@ def survey_view(paths: Sequence[Path], options: Options) -> Shown:
     for reader in run.readers:
         if reader.format not in read:
             read.add(reader.format)
-            survey.read([reader.file.path])
+            survey.read([reader.parts[0].path])
     clouds = survey.cloud_stats()
     for topic in filter(is_map, survey.topics):
         if stats := _map_stats(run, clouds.get(topic.name)):
@@ -110,10 +111,9 @@ class _Survey:
         # To encode a flight's first cloud, its whole file would be sorted.
         encoding = self._options[MODE] != "flight"
         run = Run(paths, self._options, encoding=encoding)
-        first_ns = None
-        for stamped in run.stamped():
-            first_ns = stamped.time_ns if first_ns is None else first_ns
-            if stamped.time_ns - first_ns > SURVEYED_NS:
+        end_ns = (run.timeline.start_ns or 0) + self._options[START] + SURVEYED_NS
+        for count, stamped in enumerate(run.stamped()):
+            if stamped.time_ns > end_ns and count > MIN_SURVEYED_MESSAGES:
                 break
             self.topics[stamped.topic] = None
             if encoding:

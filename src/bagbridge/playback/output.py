@@ -1,6 +1,7 @@
 """The last step before the sink: what depends on the messages that were published before."""
 
 import time
+import zlib
 from collections.abc import Sequence
 from itertools import takewhile
 
@@ -14,6 +15,7 @@ from bagbridge.support.units import MILLISECOND, SECOND
 from bagbridge.timeline.merge import StampedEvent
 
 MAX_STAMP_ERROR = 20 * MILLISECOND
+AFTER_STAMP = 12  # bytes into a message with a header
 PRIMING_PERIOD_S = 0.05
 
 
@@ -30,7 +32,7 @@ class Output:
         self._sink = sink
         self.newest_ns = 0
         self._previous_ns = 0
-        self._map_until_ns = -1
+        self._map_pieces: set[tuple[int, int]] = set()
         self._primed_s = 0.0
         self._after_gap: QueuedMessage | None = None
 
@@ -72,8 +74,7 @@ class Output:
         """Subscribers still hold the map from the first lap, and the publisher keeps all of it."""
         if queued.stamped.topic.latch is not Latch.ALL:
             return False
-        recorded_ns = queued.stamped.stamp.ns - queued.shift_ns
-        if queued.shift_ns and recorded_ns <= self._map_until_ns:
-            return True
-        self._map_until_ns = max(self._map_until_ns, recorded_ns)
-        return False
+        piece = len(queued.data), zlib.crc32(memoryview(queued.data)[AFTER_STAMP:])
+        is_repeated = bool(queued.shift_ns) and piece in self._map_pieces
+        self._map_pieces.add(piece)
+        return is_repeated

@@ -4,6 +4,7 @@ from bagbridge import playback
 from bagbridge.messages.sink import Sink
 from bagbridge.options import Options
 from bagbridge.options.common import START
+from bagbridge.pipeline.inputs import SeekIndex
 from bagbridge.pipeline.run import Run
 from bagbridge.pipeline.summary import notices
 
@@ -18,6 +19,7 @@ class Passes:
 
     def __init__(self, options: Options, sink: Sink) -> None:
         self._options, self._sink = options, sink
+        self._index: SeekIndex = {}
         self._latest = self._open()
         self._unused = [self._latest]
         self._told: set[str] = set()
@@ -42,4 +44,4 @@ class Passes:
                     self._sink.warn(line)
 
     def _open(self) -> Run:
-        return Run(playback.logs_to_play(self._options), self._options)
+        return Run(playback.logs_to_play(self._options), self._options, index=self._index)

@@ -126,14 +126,18 @@ class Player:
     def seek(self, offset_ns: int) -> None:
         """Go to this long after the log's start."""
         with self._changed:
-            position, recorded_ns = self._read_ahead.position, self._passes.start_ns + offset_ns
-            if recorded_ns + position.shift_ns >= position.time_ns:
-                self._read_ahead.skip_to(recorded_ns + position.shift_ns)
+            old, recorded_ns = self._read_ahead, self._passes.start_ns + offset_ns
+            shift_ns = old.position.shift_ns
+            if old.is_on_the_way_to(recorded_ns):
+                old.skip_to(recorded_ns + shift_ns)
             else:
-                shift_ns = self._shift_for_going_back(recorded_ns)
+                old.cancel()
+                if recorded_ns + shift_ns < old.position.time_ns:
+                    shift_ns = self._shift_for_going_back(recorded_ns)
                 start = Position(recorded_ns + shift_ns, shift_ns)
-                self._read_ahead.cancel()
-                self._read_ahead = ReadAhead(self._playlist, self._changed, start)
+                self._read_ahead = ReadAhead(
+                    self._playlist, self._changed, start, old.indexed_until_ns
+                )
             if self._state in (State.PLAYING, State.AT_END):
                 self._state = State.SEEKING
             self._set_clock(self._read_ahead.position.time_ns, self.rate)

@@ -11,11 +11,12 @@ from bagbridge.pipeline.encoding import encoded
 from bagbridge.pipeline.run import Run
 from bagbridge.playback.transforms import transforms_first
 from bagbridge.support.errors import UsageError
-from bagbridge.support.units import MIB, MILLISECOND
+from bagbridge.support.units import MIB, MILLISECOND, SECOND
 from bagbridge.timeline.merge import StampedEvent
 
 MAX_AHEAD_BYTES = 64 * MIB
 MAX_AHEAD_MESSAGES = 2000
+MIN_JUMP = 5 * SECOND
 LAP_GAP = 100 * MILLISECOND
 
 
@@ -68,10 +69,18 @@ class ReadAhead:
     Attributes:
         position: Every message from here on is still to come.
         queue: In order. Use `peek` and `take`.
+        indexed_until_ns: The latest recorded time that this or an earlier reader has reached.
         error: What ended the reading early, if anything did.
     """
 
-    def __init__(self, playlist: Playlist, changed: threading.Condition, start: Position) -> None:
+    def __init__(
+        self,
+        playlist: Playlist,
+        changed: threading.Condition,
+        start: Position,
+        indexed_until_ns: int = 0,
+    ) -> None:
+        self.indexed_until_ns = indexed_until_ns
         self.position = self._target = start
         self.queue: deque[QueuedMessage] = deque()
         self.error: Exception | None = None
@@ -97,6 +106,13 @@ class ReadAhead:
         self._bytes -= len(queued.data)
         self._room.set()
         return queued
+
+    def is_on_the_way_to(self, recorded_ns: int) -> bool:
+        """Say whether reading on gets there, and no slower than a jump to a checkpoint would."""
+        time_ns, shift_ns = self.position
+        read_ns = max(self._read_until_ns, time_ns) - shift_ns
+        saved_ns = min(recorded_ns, self.indexed_until_ns) - read_ns
+        return recorded_ns + shift_ns >= time_ns and saved_ns < MIN_JUMP
 
     def skip_to(self, time_ns: int) -> None:
         """Read on to a later time in the present lap, keeping only what is latched on the way."""
@@ -175,6 +191,7 @@ class ReadAhead:
             if self._is_cancelled:
                 return
             time_ns = self._read_until_ns = stamped.time_ns + start.shift_ns
+            self.indexed_until_ns = max(self.indexed_until_ns, stamped.time_ns)
             is_latched = stamped.topic.latch is not Latch.NONE
             if is_latched or not self._is_before_target(time_ns, start.shift_ns):
                 yield stamped
