@@ -13,7 +13,9 @@ from support import ROOT
 
 def test_one_command_lets_plain_colcon_find_both_packages_and_the_dependencies(tmp_path):
     clone = tmp_path / "src/bagbridge"
-    unwanted = shutil.ignore_patterns(".*", "*.egg-info", "build", "install", "log", "demo")
+    unwanted = shutil.ignore_patterns(
+        ".*", "*.egg-info", "build", "install", "log", "demo", "test_*"
+    )
     shutil.copytree(ROOT, clone, symlinks=True, ignore=unwanted)
     shutil.copy2(ROOT / "scripts/install", clone / "scripts")
     for name in ("requirements.txt", "test/ros/requirements.txt"):
@@ -28,3 +30,8 @@ def test_one_command_lets_plain_colcon_find_both_packages_and_the_dependencies(t
     (packages / "a_dependency.py").write_text("print('found')")
     run("colcon build --packages-ignore bagbridge_msgs")
     assert run("source install/local_setup.bash; python3 -c 'import a_dependency'") == "found\n"
+
+    (clone / "test/conftest.py").unlink()
+    (clone / "test/ros/test_it.py").write_text("def test_it():\n    import a_dependency\n")
+    run("colcon test --packages-ignore bagbridge_msgs")
+    assert "1 test, 0 errors, 0 failures" in run("colcon test-result")
