@@ -18,7 +18,6 @@ class CloudSettings:
 
     Attributes:
         filters: Replaced whole by `change`, so any thread may read it.
-        version: Counts the changes. A cloud that was encoded under an older one is outdated.
         scan_topics: The LaserScan topic for each cloud topic, as they are handed out.
         lidar_numbers: Each cloud topic's number in the merged cloud, likewise.
     """
@@ -27,7 +26,6 @@ class CloudSettings:
         self.options, self.is_changeable = options, changeable
         values = {option.name: options[option] for option in declared.FILTER_OPTIONS}
         self.filters = _checked(Filters(**values))
-        self.version = 0
         self.scan_topics: dict[str, str] = {}
         self.lidar_numbers: dict[str, int] = {}
         self.layout = options[LAYOUT]
@@ -52,7 +50,6 @@ class CloudSettings:
     def change(self, name: str, value: Any) -> None:
         """Take the checked value of one of `FILTER_OPTIONS`, or raise the reason why not."""
         self.filters = _checked(self.filters._replace(**{name: value}))
-        self.version += 1
 
     def selects(self, *names: str) -> bool:
         """Say whether `--cloud-topics` includes a topic that goes by these names."""

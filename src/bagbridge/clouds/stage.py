@@ -44,7 +44,7 @@ class CloudStage:
     """
 
     def __init__(self, settings: CloudSettings, topics: TopicFilter) -> None:
-        """If the settings say `needs_poses`, also feed the events that `topics` leaves out."""
+        """If the settings say `needs_poses`, also feed the events that are left out, marked."""
         self.poses = PoseBuffer(POSE_HISTORY)
         self._settings, self._topics = settings, topics
         self._derived = DerivedTopics(settings, self.poses) if settings.adds_topics else None
@@ -76,7 +76,7 @@ class CloudStage:
             stamped.report.lose(stamped.event.offset, stamped.event.size, str(error))
             return due
         if self._settings.needs_poses:
-            events = [each for each in events if self._topics.wants(each.event.topic.name)]
+            events = [each for each in events if not each.is_left_out]
         events += self._derived_events(scans)
         if self._piece_ns is None:
             return due + events
@@ -215,7 +215,7 @@ class CloudStage:
         settings, topic = self._settings, stamped.topic
         if topic not in self._maps:
             has_work = settings.filters.are_on or settings.joins_maps
-            if not (has_work and self._topics.wants(stamped.event.topic.name)):
+            if stamped.is_left_out or not has_work:
                 return [stamped]
             self._maps[topic] = MapBuilder(settings.filters, joins=settings.joins_maps)
         cloud = read_cloud(_encoded(stamped)[0], topic.msgtype)

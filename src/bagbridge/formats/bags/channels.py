@@ -112,7 +112,8 @@ def _renaming(kind: MessageType, stored: Stored, stamp: Stamp) -> Callable[[str]
     """ROS 1 allowed a slash before a frame's name, which tf2 refuses."""
     if isinstance(kind, Ros1Type) and ROS1_SLASHED_FRAME.search(stored.data[:ROS1_HEAD_BYTES]):
         return lambda frame: stamp.frame(frame.removeprefix("/"))
-    return stamp.frame if stamp.frame_names else None
+    renames = any(old != new for old, new in list(stamp.frame_names.items()))
+    return stamp.frame if renames else None
 
 
 def _latch(ext: Any) -> Latch:

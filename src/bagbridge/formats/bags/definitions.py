@@ -2,7 +2,7 @@
 
 import struct
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from rosbags.typesys.store import Typestore
 from bagbridge.clouds.layouts import CUSTOM_POINT, LIVOX_CUSTOM, blank_custom
 from bagbridge.formats.bags.storage import reason
 from bagbridge.messages.stamp import Stamp
-from bagbridge.messages.topic import TF
+from bagbridge.messages.topic import TF, Recorded, Topic
 from bagbridge.messages.types import Cdr, store_with
 from bagbridge.support.errors import DamageError
 from bagbridge.support.units import SECOND
@@ -94,6 +94,18 @@ class Ros1Type(MessageType):
         if self.name == LIVOX_CUSTOM:
             return _custom_to_cdr
         return partial(store.ros1_to_cdr, typename=self.name)
+
+
+@lru_cache(maxsize=256)
+def store_for(topic: Topic) -> Typestore | None:
+    """Return a store that decodes a topic: by its bag's definition, or else by our own."""
+    text, encoding, _, _ = topic.recorded or Recorded()
+    kind = MessageDefinitionFormat.IDL if encoding == "ros2idl" else MessageDefinitionFormat.MSG
+    return (
+        MessageType(topic.msgtype, MessageDefinition(kind, text)).store
+        if text
+        else own_store(topic.msgtype)
+    )
 
 
 def own_store(msgtype: str) -> Typestore | None:

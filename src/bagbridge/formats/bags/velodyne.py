@@ -12,6 +12,7 @@ from bagbridge.formats.velodyne import layouts
 from bagbridge.formats.velodyne.layouts import PACKET, Packets
 from bagbridge.formats.velodyne.mapping import CDR_PACKET, Sensor, VelodyneMapper
 from bagbridge.formats.velodyne.points import NATIVE_POINT, PointDecoder
+from bagbridge.formats.velodyne.timing import TurnClock
 from bagbridge.formats.velodyne.turns import Turn
 from bagbridge.messages.stamp import Stamp
 from bagbridge.messages.types import Cdr
@@ -20,6 +21,7 @@ from bagbridge.options.common import LAYOUT
 from bagbridge.support.errors import DamageError
 from bagbridge.support.report import Report
 from bagbridge.support.units import END_OF_ROS_TIME, MILLISECOND, SECOND
+from bagbridge.timeline.clock import HostClock
 
 MAX_JITTER = 50 * MILLISECOND
 MAX_SCAN = 5 * SECOND
@@ -45,7 +47,7 @@ class ScanDecoder:
             after_ns = counted_ns if is_credible else after_ns
         if not 0 <= start_ns < END_OF_ROS_TIME or np.abs(after_ns).max() > MAX_SCAN:
             raise DamageError("a VelodyneScan's packets have impossible stamps")
-        turn = Turn(packets, start_ns, after_ns, np.ones_like(after_ns), 0, 0)
+        turn = Turn(packets, start_ns, after_ns, np.ones_like(after_ns), None, 0)
         try:
             points = self._points.decode(turn)
         except (RuntimeError, ValueError):
@@ -57,7 +59,7 @@ class ScanDecoder:
 
 def scan_decoder(scans: Iterable[Cdr], options: Options, report: Report) -> ScanDecoder | None:
     """Tell the sensor from a topic's first scans. An HDL-64E's calibration takes some seconds."""
-    learner, last = VelodyneMapper(options, Report()), None
+    learner, last = _mapper(options, Report()), None
     for data in scans:
         with suppress(DamageError):  # it is reported when that scan's turn comes
             last = _read_scan(data)
@@ -69,13 +71,18 @@ def scan_decoder(scans: Iterable[Cdr], options: Options, report: Report) -> Scan
         return None
     # A mapper that starts with the final sensor says only what still holds for it.
     findings = Report()
-    mapper = VelodyneMapper(options, findings, learner.sensor)
+    mapper = _mapper(options, findings, learner.sensor)
     mapper.feed(*last[1:3])
     mapper.flush()
     report.devices += [device | {"frame": last[0]} for device in findings.devices]
     for warning in findings.warnings:
         report.warn(warning)
     return ScanDecoder(learner.sensor, options, report)
+
+
+def _mapper(options: Options, report: Report, sensor: Sensor | None = None) -> VelodyneMapper:
+    """Its stamps are not used, and so neither is what its clock reports."""
+    return VelodyneMapper(options, report, TurnClock(HostClock(Report()).sensor(0)), sensor)
 
 
 def _read_scan(data: Cdr) -> tuple[str, Packets, NDArray[np.int64], int]:
