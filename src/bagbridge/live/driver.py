@@ -108,7 +108,8 @@ class Driver:
         topic = self._topics.output(event.topic)
         if topic or self.clouds.needs_poses:  # the stage uses what is left out, and then drops it
             stamp = Stamp(event.time_ns, self._tree.names)
-            fed = StampedEvent(topic or event.topic, stamp.ns, stamp, event, self._sensor.report)
+            named, report = topic or self._topics.renamed(event.topic), self._sensor.report
+            fed = StampedEvent(named, stamp.ns, stamp, event, report, is_left_out=not topic)
             for stamped in self.stage.feed(fed):
                 self._send(stamped)
 

@@ -35,6 +35,7 @@ class FrameTree:
         self._settings: dict[str, FrameSetting] = {}  # the entries, by our own frame names
         self._mounts: dict[str, Transform] = {}
         self._moving: dict[str, str] = {}
+        self._lone: dict[str, None] = {}  # a bag's frames that no transform names, in order
         self.names: dict[str, str] = {}
         self.changed = bool(self._entries)
         self._apply_settings()
@@ -43,8 +44,11 @@ class FrameTree:
         return mount.transform.child in (self._moving if mount.moving else self._mounts)
 
     def add(self, mount: Mount) -> None:
+        """Take an edge. One from a frame to itself only declares that frame."""
         transform, is_new = mount.transform, not self.knows(mount)
-        if mount.moving:
+        if transform.child == transform.parent:
+            self._lone[transform.child] = None
+        elif mount.moving:
             self.changed |= is_new
             self._moving[transform.child] = transform.parent
         else:
@@ -61,6 +65,8 @@ class FrameTree:
         parents = self._parents()
         # A map is a tree of its own until a localiser joins it to the robot's.
         frame = MAP if MAP in self._own_frames() else BASE_LINK
+        if frame not in (*parents, *parents.values(), *self._lone):  # as in many a bag
+            frame = next(iter([*parents, *self._lone]), frame)
         while frame in parents:
             frame = parents.pop(frame)
         return self._name(frame)
@@ -134,7 +140,8 @@ class FrameTree:
 
     def _own_frames(self) -> set[str]:
         parents = (mount.parent for mount in self._mounts.values())
-        return {BASE_LINK, *self._mounts, *parents, *self._moving, *self._moving.values()}
+        moving = *self._moving, *self._moving.values()
+        return {BASE_LINK, *self._mounts, *parents, *moving, *self._lone}
 
     def _sensor_frames(self) -> list[str]:
         frames = dict.fromkeys([*self._mounts, *(each.parent for each in self._mounts.values())])
