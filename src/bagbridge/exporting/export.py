@@ -2,9 +2,9 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +29,7 @@ from bagbridge.support.errors import DamageError, InputError, OutputError, Usage
 from bagbridge.support.outputs import new_file
 from bagbridge.support.report import Report
 
-CLOUDS_AHEAD = 2
+CLOUDS_AHEAD = 3
 # Rough shares of the work, for the progress bar.
 SURVEY_SHARE, ODOMETRY_SHARE = 0.1, 0.7
 
@@ -92,8 +92,7 @@ class Export:
         run = self._start(list(survey.clouds), {}, 1)
         destination = Destination(staged, self._suffix, placement.schema, options[VOXEL], report)
         try:
-            with closing(_placed(run, placement)) as batches:
-                summary.interrupted = not self._copy(batches, destination)
+            summary.interrupted = not self._copy(run, placement, destination)
             destination.close()
         except BaseException:
             destination.abort()
@@ -118,21 +117,34 @@ class Export:
             report.warn(f"{unplaced:,} points have no pose, and are left out. See --poses.")
         return placement
 
-    def _copy(self, batches: Iterator[Batch], destination: Destination) -> bool:
-        """Write the batches, and say whether that was all of them."""
-        interrupts = self._interrupts
-        try:
-            for batch in batches:
-                interrupts.is_open = False
+    def _copy(self, run: Run, placement: Placement, destination: Destination) -> bool:
+        """Read here, place on a second thread and write on a third. Say whether all was read.
+
+        Signals reach only this thread, so a batch is never half written.
+        """
+
+        def write(placed: Future[Batch | None]) -> None:
+            if batch := placed.result():
                 destination.write(batch)
-                interrupts.is_open = True
-                if interrupts.arrived:
-                    raise KeyboardInterrupt
-            interrupts.is_open = False
-        except KeyboardInterrupt:
-            interrupts.is_open = False
-            return False
-        return True
+
+        waiting: deque[Future[None]] = deque()
+        with ThreadPoolExecutor(1, "placer") as placer, ThreadPoolExecutor(1, "writer") as writer:
+            try:
+                for topic, cloud in _clouds(run):
+                    waiting.append(
+                        writer.submit(write, placer.submit(placement.place, topic, cloud))
+                    )
+                    if len(waiting) > CLOUDS_AHEAD:
+                        waiting[0].result()
+                        waiting.popleft()
+                is_whole = True
+            except KeyboardInterrupt:
+                is_whole = False
+            finally:
+                self._interrupts.is_open = False
+        for job in waiting:
+            job.result()
+        return is_whole
 
     def _odometry_scans(self, topic: str) -> Iterator[Cloud]:
         """Odometry is spared the vehicle's own body, but sees all that the map is to leave out."""
@@ -183,14 +195,3 @@ def _clouds(run: Run) -> Iterator[tuple[str, Cloud]]:
                 stamped.report.lose(stamped.event.offset, stamped.event.size, str(error))
             else:
                 yield message.topic.name, cloud
-
-
-def _placed(run: Run, placement: Placement) -> Generator[Batch, None, None]:
-    """Place the next clouds on a second thread, while the caller writes this one."""
-    waiting: deque[Future[Batch | None]] = deque()
-    with ThreadPoolExecutor(1, "placement") as pool:
-        for topic, cloud in _clouds(run):
-            waiting.append(pool.submit(placement.place, topic, cloud))
-            if len(waiting) > CLOUDS_AHEAD and (batch := waiting.popleft().result()):
-                yield batch
-        yield from filter(None, (job.result() for job in waiting))

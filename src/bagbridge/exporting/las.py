@@ -13,6 +13,7 @@ from laspy.point.dims import COMPOSED_FIELDS
 from lazrs import LazrsError
 from numpy.typing import NDArray
 
+from bagbridge.clouds.cloud import Floats
 from bagbridge.exporting.attributes import COLOURS, TIME, Batch, Columns
 from bagbridge.exporting.las_header import Extra, new_header
 from bagbridge.exporting.writer import Schema, Writer
@@ -42,15 +43,14 @@ class LasWriter(Writer):
 
     def _records(self, batch: Batch) -> NDArray[Any]:
         stored = batch.xyz - self._header.offsets[:, None]
-        stored /= self._header.scales[:, None]
+        stored *= 1 / self._header.scales[:, None]
         np.rint(stored, out=stored)
-        if not -MAX_STORED <= stored.min() <= stored.max() <= MAX_STORED:
+        low, high = stored.min(axis=1), stored.max(axis=1)
+        if low.min() < -MAX_STORED or high.max() > MAX_STORED:
             fits = (np.abs(stored) <= MAX_STORED).all(axis=0)
             self._report.count("points left out, too far away for LAS's integers", (~fits).sum())
-            batch, stored = batch.take(fits), stored[:, fits]
+            return self._records(batch.take(fits)) if fits.any() else np.empty(0, self._dtype)
         records = np.zeros(stored.shape[1], self._dtype)
-        if not len(records):
-            return records
         records["X"], records["Y"], records["Z"] = stored
         columns = self._standard_columns(batch)
         for byte, parts in self._bit_fields.items():
@@ -60,11 +60,23 @@ class LasWriter(Writer):
                 records[name] = self._fitted(name, columns[name], self._dtype[name])
         for extra in self._extras:
             self._fill_extra(records, extra, batch.columns)
+        self._grow_header(low, high, records["bit_fields"])
         return records
 
+    def _grow_header(self, low: Floats, high: Floats, bit_fields: NDArray[np.uint8]) -> None:
+        """Keep the bounds and the counts. laspy's own way takes as long as all the packing."""
+        header, numbers = self._writer.header, bit_fields & self._bit_fields["bit_fields"][0].mask
+        corners = np.array([low, high]) * header.scales + header.offsets
+        header.mins = np.minimum(header.mins, corners.min(axis=0))
+        header.maxs = np.maximum(header.maxs, corners.max(axis=0))
+        header.point_count += len(numbers)
+        for number in range(1, int(numbers.max()) + 1):
+            header.number_of_points_by_return[number - 1] += np.count_nonzero(numbers == number)
+
     def _append(self, records: NDArray[Any]) -> None:
+        points = laspy.PackedPointRecord(records, self._header.point_format)
         with _compressor_errors():
-            self._writer.write_points(laspy.PackedPointRecord(records, self._header.point_format))
+            self._writer.point_writer.write_points(points)
 
     def _finish(self) -> None:
         with _compressor_errors():
@@ -120,7 +132,8 @@ class LasWriter(Writer):
     ) -> NDArray[Any]:
         """Round and clip values for an integer field, and count those that do not fit."""
         if kind.kind == "f" or (values.dtype == kind and highest is None):
-            return values
+            # numpy copies slowly from one packed record to another, but quickly by way of a column.
+            return np.require(values, requirements="CA")
         lowest, highest = np.iinfo(kind).min, highest or np.iinfo(kind).max
         with np.errstate(invalid="ignore"):
             values = np.rint(values) if values.dtype.kind == "f" else values

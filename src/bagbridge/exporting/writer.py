@@ -42,7 +42,8 @@ class Writer(ABC):
         self._write_back = WriteBack(self._file.fileno())
 
     def write(self, batch: Batch) -> None:
-        records = self._records(batch)
+        if not len(records := self._records(batch)):
+            return
         self._append(records)
         self._write_back.add(records.nbytes)
         self.count += len(records)

@@ -69,7 +69,8 @@ def read_cloud_file(path: Path, max_points: int) -> CloudFile:
 def sampled_rows(count: int, stride: int) -> NDArray[Any]:
     """Choose one row in each `stride`. Evenly spaced ones would all be of the same few lasers."""
     starts = np.arange(0, count, stride)
-    return np.minimum(starts + np.random.default_rng(0).integers(0, stride, len(starts)), count - 1)
+    offsets = np.random.default_rng(0).integers(0, stride, len(starts))
+    return np.asarray(np.minimum(starts + offsets, count - 1))
 
 
 def _lines(file: BinaryIO) -> Iterator[list[str]]:
