@@ -22,7 +22,6 @@ from bagbridge.exporting.survey import Survey
 from bagbridge.exporting.tum import tum_text
 from bagbridge.options import Option, Options
 from bagbridge.options.common import OVERWRITE, TOPICS
-from bagbridge.pipeline.encoding import encoded
 from bagbridge.pipeline.interrupts import Interrupts, interrupts_handled_by
 from bagbridge.pipeline.run import Run
 from bagbridge.support.errors import DamageError, InputError, OutputError, UsageError
@@ -131,9 +130,8 @@ class Export:
         with ThreadPoolExecutor(1, "placer") as placer, ThreadPoolExecutor(1, "writer") as writer:
             try:
                 for topic, cloud in _clouds(run):
-                    waiting.append(
-                        writer.submit(write, placer.submit(placement.place, topic, cloud))
-                    )
+                    placed = placer.submit(placement.place, topic, cloud)
+                    waiting.append(writer.submit(write, placed))
                     if len(waiting) > CLOUDS_AHEAD:
                         waiting[0].result()
                         waiting.popleft()
@@ -185,7 +183,7 @@ class Export:
 
 
 def _clouds(run: Run) -> Iterator[tuple[str, Cloud]]:
-    for stamped, message in encoded(run.stamped()):
+    for stamped, message in run.encoded():
         if is_cloud(message.topic.msgtype):
             try:
                 cloud = read_cloud(message.data, message.topic.msgtype)

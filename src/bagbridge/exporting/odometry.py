@@ -17,7 +17,7 @@ MIN_POINTS, MAX_POINTS = 100, 40_000  # KISS-ICP keeps only a few thousand of a 
 MAX_RANGE_M = 100.0  # KISS-ICP's default
 # Its default voxel of 1 m suits a street. A room needs smaller ones.
 MIN_VOXEL_M, MAX_VOXEL_M, RANGE_PER_VOXEL = 0.2, 1.0, 25
-WARM_UP_SCANS, WARM_UP_ROUNDS = 5, 2
+WARM_UP_SCANS = 10
 MAX_ACCELERATION, MAX_SPEED_STEP = 20.0, 3.0  # m/s² and m/s: beyond both, a match has failed
 
 
@@ -55,13 +55,12 @@ def lidar_odometry(clouds: Iterable[Cloud], report: Report) -> TimedPoses:
         )
     reach_m = np.quantile(np.linalg.norm(opening[-1].points, axis=1), 0.95)
     voxel_m = float(np.clip(reach_m / RANGE_PER_VOXEL, MIN_VOXEL_M, MAX_VOXEL_M))
-    # A log may begin at speed. Trial runs find that speed, so that the first scans are sharp too.
-    twist = np.zeros(6)
-    for _ in range(WARM_UP_ROUNDS):
-        trial = _Tracker(voxel_m, twist)
-        twist = np.mean([trial.track(scan) for scan in opening][1:], axis=0)
-    tracker = _Tracker(voxel_m, twist)
-    for scan in chain(opening, scans):
+    # A log may begin at speed, and matches against a map of one or two scans fall short. So a first
+    # run goes backwards to the start, and its better half is the real run's first map.
+    tracker = _Tracker(voxel_m)
+    registered = [tracker.track(scan) for scan in reversed(opening)]
+    tracker.restart(registered[len(registered) // 2 :])
+    for scan in chain(opening[1:], scans):
         tracker.track(scan)
     if tracker.jumps_ns:
         report.warn(
@@ -79,7 +78,7 @@ class _Tracker:
     next error. It also takes all scans to be equally far apart. So the de-skewing is done here.
     """
 
-    def __init__(self, voxel_m: float, twist: Floats) -> None:
+    def __init__(self, voxel_m: float) -> None:
         from kiss_icp.config import KISSConfig
         from kiss_icp.kiss_icp import KissICP
 
@@ -90,16 +89,24 @@ class _Tracker:
         )
         self.jumps_ns: list[int] = []
         self._icp = KissICP(config)
-        self._twist = twist  # the angular velocity, then the linear one
+        self._twist = np.zeros(6)  # the angular velocity, then the linear one
         self._times_ns: list[int] = []
         self._matrices: list[Floats] = []
 
-    def track(self, scan: _Scan) -> Floats:
-        """Register a scan, and return the twist that led to it."""
+    def restart(self, registered: list[tuple[Floats, Floats]]) -> None:
+        """Make the latest pose the first, with a map of only these results of `track`."""
+        self._icp.local_map.clear()
+        for points, pose in registered:
+            self._icp.local_map.update(self._icp.voxelize(points)[1], pose)
+        del self._times_ns[:-1], self._matrices[:-1], self.jumps_ns[:]
+
+    def track(self, scan: _Scan) -> tuple[Floats, Floats]:
+        """Register the next scan or the previous one. Return it de-skewed, and its pose."""
         elapsed = (scan.middle_ns - self._times_ns[-1]) / SECOND if self._times_ns else 0
         speeds = np.cross(self._twist[:3], scan.points) + self._twist[3:]
         self._icp.last_delta = _motion(self._twist * elapsed)
-        self._icp.register_frame(scan.points + speeds * scan.seconds[:, None], np.empty(0))
+        points = scan.points + speeds * scan.seconds[:, None]
+        self._icp.register_frame(points, np.empty(0))
         if elapsed:
             twist = _step(self._icp.last_delta) / elapsed
             limit = max(MAX_SPEED_STEP, MAX_ACCELERATION * elapsed)
@@ -108,7 +115,7 @@ class _Tracker:
             self._twist = twist
         self._times_ns.append(scan.middle_ns)
         self._matrices.append(self._icp.last_pose.copy())
-        return self._twist
+        return points, self._matrices[-1]
 
     def trajectory(self, start_ns: int, end_ns: int) -> TimedPoses:
         """Carry the motion on over the outer halves of the first scan and the last."""
