@@ -1,10 +1,14 @@
 import numpy as np
 import pytest
+from exporting import room
 from PIL import Image
 
+import bagbridge
 from bagbridge.formats.table import READ_OPTIONS
 from bagbridge.options import Options
+from bagbridge.preview import lettering
 from bagbridge.preview.moment import gather
+from bagbridge.preview.page import draw
 from support import cli
 from support import ibeo_bytes as wire
 
@@ -43,3 +47,63 @@ def test_nothing_is_replaced_and_nothing_is_drawn_of_nothing(saved, sample, tmp_
     result = cli("preview", saved(wire.message(0x6410, b"\2hot")), "-o", tmp_path / "new.png")
     assert (result.returncode, (tmp_path / "new.png").exists()) == (1, False)
     assert "no points, objects, pictures or positions" in result.stderr
+
+
+@pytest.mark.parametrize("name", ["map.las", "map.laz", "map.pcd", "map.ply", "scans"])
+def test_an_export_is_drawn_whole(tmp_path, name):
+    bag = room.write_bag(tmp_path / "bag", room.messages(room.Drive(), 2, points=160, gps=True))
+    bagbridge.export(bag, tmp_path / name, each=name == "scans")
+    moment = gather([tmp_path / name], Options(READ_OPTIONS, {}))
+    assert (len(moment.points), moment.is_map) == (3200, True)
+    assert np.allclose(np.ptp(moment.points, axis=0), [82, 82, 8, 159], atol=1.5)
+    assert len(draw(moment).getcolors(2**24)) > 500
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        (
+            b"VERSION .7\nFIELDS x y z _\nSIZE 4 4 4 1\nTYPE F F F U\nCOUNT 1 1 1 2\nPOINTS 3\n"
+            b"DATA ascii\n1 2 3 0 0\n4 5 6 0 0\n"
+        ),
+        (
+            b"ply\nformat binary_big_endian 1.0\nelement vertex 3\nproperty short x\n"
+            b"property short y\n"
+            b"property uint8 z\nelement face 0\nproperty list uchar int vertex_index\nend_header\n"
+            b"\0\1\0\2\3\0\4\0\5\6\0"
+        ),
+    ],
+)
+def test_others_cloud_files_are_drawn_as_far_as_they_go(saved, content):
+    moment = gather([saved(content)], Options(READ_OPTIONS, {}))
+    assert moment.points[:, :3].tolist() == [[1, 2, 3], [4, 5, 6]]
+    assert (moment.exit_code, "lacks 1 points" in moment.notices[0]) == (3, True)
+    with pytest.raises(bagbridge.InputError, match="cannot be read as"):
+        gather([saved(content[:40])], Options(READ_OPTIONS, {}))
+
+
+def test_a_bag_is_drawn_with_its_mounts_gaps_and_padded_pictures(tmp_path):
+    points = np.array([(1, 0, 0), (np.nan, 0, 0)], [(axis, "<f4") for axis in "xyz"])
+    pixels = np.array([1, 2, 3, 0, 4, 5, 6, 0], np.uint8)
+
+    def picture(encoding):
+        return room.make("sensor_msgs/Image", room.header(0, ""), 2, 1, encoding, 0, 4, pixels)
+
+    timed = [
+        (0, "/points", room.cloud(0, points)),
+        (0, "/odd", picture("nv24")),
+        (0, "/camera", picture("bgr8")),
+        (0.5, "/tf", room.tf(0.5, ("base_link", "lidar", (0, 0, 2), np.pi / 2))),
+    ]
+    moment = gather([room.write_bag(tmp_path / "bag", timed)], Options(READ_OPTIONS, {}))
+    assert np.allclose(moment.points, [(0, 1, 2, 0)])
+    assert (moment.picture[0], moment.picture[1].tolist()) == (
+        "/camera",
+        [[[3, 2, 1]], [[6, 5, 4]]],
+    )
+    assert any("/odd" in line for line in moment.notices)
+
+
+def test_foreign_names_are_drawn_or_spelt_out():
+    shown = "".join(run for _, run in lettering.spelt("\u0416 \U0010fff0.pcd", 20))
+    assert shown in ("\u0416 \\U0010fff0.pcd", "\\u0416 \\U0010fff0.pcd")

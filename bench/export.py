@@ -1,0 +1,101 @@
+"""Measures `bagbridge export`: its speed with given poses, and its accuracy with and without."""
+
+import json
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from measuring import BAGBRIDGE, cost_of, remove, row
+
+SECONDS = 30
+MAX_WALL_ERROR_M, MAX_MEDIAN_M = 0.005, 0.10
+MIN_POINTS_PER_SECOND, MAX_MEGABYTES = 10e6, 300
+MOUNT = "velodyne: {xyz: [1.2, 0, 1.8]}"
+
+
+def scene(*arguments: object) -> str:
+    """Run a step of export_scenes.py. This process must stay small to measure others' memory."""
+    command = [sys.executable, Path(__file__).with_name("export_scenes.py"), *map(str, arguments)]
+    return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+
+
+def export(*arguments: object) -> dict:
+    command = [*BAGBRIDGE, "export", *map(str, arguments), "--overwrite", "--json"]
+    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+
+
+def walls(folder: Path) -> list[str]:
+    scene("room", folder / "room")
+    points = export(folder / "room", "-o", folder / "room.las")["points"]
+    error = float(scene("off-room", folder / "room.las"))
+    print(f"At 8 m/s and 0.6 rad/s, the worst of {points:,} points is {error * 1e3:.1f} mm off.\n")
+    return ["the walls"] * (error > MAX_WALL_ERROR_M)
+
+
+def speed(folder: Path, log: Path) -> list[str]:
+    bag, cloud, misses = folder / "bag", folder / "map.las", []
+    scene("true-path", folder / "true.tum", SECONDS)
+    cost_of(*BAGBRIDGE, "convert", log, "-o", bag, "--frames", folder / "car.yaml")
+    row(
+        [
+            "Input, with a TUM file and GPS",
+            "Million points",
+            "Seconds",
+            "Million points/s",
+            "Peak MB",
+        ]
+    )
+    row(["---"] * 5)
+    for name, source in (
+        ("Koblenz log", [log, "--frames", folder / "car.yaml"]),
+        ("Its bag", [bag]),
+    ):
+        arguments = [*source, "-o", cloud, "--poses", folder / "true.tum"]
+        points, costs = export(*arguments)["points"], []
+        for _ in range(3):
+            remove(cloud)
+            costs.append(cost_of(*BAGBRIDGE, "export", *arguments))
+        seconds, megabytes = min(costs)
+        row(
+            [
+                name,
+                f"{points / 1e6:.0f}",
+                f"{seconds:.2f}",
+                f"{points / 1e6 / seconds:.1f}",
+                round(megabytes),
+            ]
+        )
+        if points / seconds < MIN_POINTS_PER_SECOND or megabytes > MAX_MEGABYTES:
+            misses.append(f"speed or memory ({name})")
+    remove(bag)
+    print()
+    return misses
+
+
+def odometry(folder: Path, logs: dict[str, Path]) -> list[str]:
+    cloud, misses = folder / "map.las", []
+    row(["Start", "GPS residual cm", "Median cm", "Median above the ground cm", "90 % within cm"])
+    row(["---"] * 5)
+    for start, log in logs.items():
+        summary = export(log, "-o", cloud, "--poses", "icp", "--frames", folder / "car.yaml")
+        figures = [summary["residual_m"], *json.loads(scene("off-street", cloud))]
+        row([start, *(f"{100 * metres:.1f}" for metres in figures)])
+        misses += [f"the {start} start"] * (figures[1] > MAX_MEDIAN_M)
+    return misses
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "car.yaml").write_text(MOUNT)
+        logs = {start: folder / f"{start}.log" for start in ("rolling", "standing")}
+        for start, log in logs.items():
+            scene(start, log, SECONDS)
+        misses = walls(folder) + speed(folder, logs["rolling"]) + odometry(folder, logs)
+    if misses:
+        raise SystemExit(f"Below the target: {', '.join(misses)}.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,144 @@
+import sys
+
+import numpy as np
+import pytest
+from exporting import room
+from exporting.room import Drive, messages, off_the_room
+
+import bagbridge
+from bagbridge.exporting.tum import read_tum
+from bagbridge.samples.drive import START_NS, motion
+
+
+@pytest.mark.parametrize("poses", ["tf", "odometry"])
+def test_walls_stay_sharp_in_a_fast_turn(bag, exported, poses):
+    cloud, summary = exported(bag(messages(Drive(), 1, poses=poses)))
+    assert (summary.poses, summary.frame, summary.points) == ("tf", "odom", 8000)
+    assert off_the_room(cloud.xyz).max() < 0.002
+    assert (summary.warnings, summary.crs, cloud.header.parse_crs()) == ([], None, None)
+
+
+def test_a_tum_file_outranks_the_logs_own_poses(bag, exported, saved):
+    log = bag(messages(Drive(), 1, odom_yaw=1.0))
+    cloud, summary = exported(log, poses=saved(Drive().tum(1).encode()))
+    assert (summary.poses, summary.points) == ("file", 8000)
+    assert off_the_room(cloud.xyz).max() < 0.002
+
+
+def test_a_tum_file_can_describe_the_lidar(bag, exported, tmp_path):
+    log, path = bag(messages(Drive(), 0.5)), tmp_path / "lidar.tum"
+    times = np.arange(11) / 20
+    places, yaws = Drive().at(times)
+    eyes, half = places + complex(*room.MOUNT[:2]) * np.exp(1j * yaws), (yaws + room.MOUNT_YAW) / 2
+    columns = times + START_NS / 1e9, eyes.real, eyes.imag, 1.8, 0, 0, np.sin(half), np.cos(half)
+    np.savetxt(path, np.column_stack(np.broadcast_arrays(*columns)))
+    assert off_the_room(exported(log, poses=path, frame="lidar")[0].xyz).max() < 0.002
+
+
+def test_points_without_a_pose_are_counted_and_never_guessed(bag, exported, saved):
+    log = bag(messages(Drive(), 1, poses=None))
+    cloud, summary = exported(log, poses=saved(Drive().tum(0.75).encode()))
+    assert summary.points == 6001
+    assert summary.skipped == {"points left out, with no pose at their time": 1999}
+    assert any("1,999 points have no pose" in line for line in summary.warnings)
+    assert off_the_room(cloud.xyz).max() < 0.002
+
+
+def test_a_trim_keeps_the_poses_around_it(bag, exported):
+    _, summary = exported(bag(messages(Drive(), 1)), start=0.35, duration=0.3, topics="/points")
+    assert (summary.points, summary.poses, summary.skipped) == (2400, "tf", {})
+
+
+def test_poses_of_another_day_are_refused(bag, exported, saved):
+    path = saved(b"0 0 0 0 0 0 0 1\n1 1 0 0 0 0 0 1\n")
+    with pytest.raises(bagbridge.UsageError, match=r"1970-01-01.*2024-06-15"):
+        exported(bag(messages(Drive(), 0.2)), poses=path)
+
+
+@pytest.mark.parametrize("options", [{"poses": "none"}, {"frame": "base_link"}])
+def test_a_standing_sensor_is_placed_by_its_mount(bag, exported, options):
+    cloud, summary = exported(bag(messages(Drive(speed=0), 0.2, poses=None, rate=10)), **options)
+    assert (summary.poses, summary.frame) == ("none", "base_link")
+    first = Drive(speed=0).scan(0, 800)
+    ours = (first["x"] + 1j * first["y"]) * np.exp(0.5j) + (1.2 + 0.3j)
+    expected = np.column_stack([ours.real, ours.imag, first["z"] + 1.8])
+    assert np.allclose(cloud.xyz[:800], expected, atol=1e-3)
+
+
+def test_mounts_repeated_on_tf_are_no_motion(bag, exported, monkeypatch):
+    """ROS 1 launch files often publish them so."""
+    scans = [each for each in messages(Drive(), 0.3, poses=None) if each[1] == "/points"]
+    mounts = [(n / 10, "/tf", room.tf(n / 10, *room.MOUNTS)) for n in range(4)]
+    log = bag(sorted(scans + mounts, key=lambda each: each[0]))
+    monkeypatch.setitem(sys.modules, "kiss_icp.kiss_icp", None)
+    with pytest.raises(bagbridge.UsageError, match=r"bagbridge\[map\].*--poses none"):
+        exported(log)
+    with pytest.raises(bagbridge.InputError, match="Neither /tf nor odometry"):
+        exported(log, poses="tf")
+    assert exported(log, poses="none")[1].frame == "base_link"
+
+
+def test_a_lidar_that_hangs_nowhere_is_told(bag, exported):
+    stray = 0.3, "/other", room.cloud(0.2, Drive().scan(0, 16), "loose")
+    _, summary = exported(bag([*messages(Drive(), 0.3), stray]))
+    assert summary.points == 2400
+    assert any("/other" in line and "'loose'" in line for line in summary.warnings)
+
+
+def test_an_unknown_frame_gets_a_suggestion(bag, exported):
+    with pytest.raises(bagbridge.UsageError, match="Did you mean 'odom'"):
+        exported(bag(messages(Drive(), 0.2)), frame="odon")
+
+
+def test_the_written_trajectory_gives_the_same_cloud(bag, exported, tmp_path):
+    log, path = bag(messages(Drive(), 1)), tmp_path / "path.tum"
+    first, _ = exported(log, trajectory=path)
+    rows = np.loadtxt(path)
+    places, yaws = Drive().at(rows[:, 0] - START_NS / 1e9)
+    assert len(rows) == 11
+    assert np.allclose(rows[:, 1] + 1j * rows[:, 2], places, atol=1e-4)
+    assert np.allclose(2 * np.arctan2(rows[:, 6], rows[:, 7]), yaws, atol=1e-5)
+    assert np.allclose(exported(log, poses=path)[0].xyz, first.xyz, atol=0.0011)
+
+
+def test_lidar_odometry_follows_a_rolling_start(sample, exported, tmp_path):
+    pytest.importorskip("kiss_icp")
+    _, summary = exported(sample("koblenz", 1.0), trajectory=tmp_path / "path.tum", voxel=1)
+    rows = np.loadtxt(tmp_path / "path.tum")
+    true = motion(rows[:, 0] - rows[0, 0])
+    assert summary.poses == "icp"
+    assert "points left out, with no pose at their time" not in summary.skipped
+    assert np.abs(rows[:, 1] - (true.x - true.x[0])).max() < 0.15
+    assert np.abs(rows[:, 3]).max() < 0.1
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1.5 1 2 3 0 0 0 1\n2.000000001 4 5 6 0 0 1 0",
+        "\ufeff# path\r\n\r\n2.000000001\t4 5 6 0 0 1 0 # late\r\n1.5e0 1 2 3 0 0 0 1\r\n",
+        "timestamp,tx,ty,tz,qx,qy,qz,qw\n1.5, 1, 2, 3, 0, 0, 0, 1\n2.000000001,4,5,6,0,0,1,0\n",
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le"])
+def test_tum_files_as_people_write_them(saved, text, encoding):
+    times_ns, poses, _ = read_tum(saved(text.encode(encoding)))
+    assert times_ns.tolist() == [1_500_000_000, 2_000_000_001]
+    assert poses.translations.tolist() == [[1, 2, 3], [4, 5, 6]]
+    assert np.allclose(poses.rotations, [np.eye(3), np.diag([-1, -1, 1])])
+
+
+@pytest.mark.parametrize(
+    ("line", "problem"),
+    [
+        ("1 0 0 0 0 1 0 0 0 0 1 0", "line 2 has 12 values"),
+        ("2 0 0 x 0 0 0 1", "line 2 has something other than numbers"),
+        ("1718445600000000000 0 0 0 0 0 0 1", "Give seconds"),
+        ("2 nan 0 0 0 0 0 1", "no usable position"),
+        ("2 0 0 0 0 0 0 0", "no unit quaternion"),
+        ("", "two times or more"),
+    ],
+)
+def test_a_bad_tum_line_is_named(saved, line, problem):
+    with pytest.raises(bagbridge.UsageError, match=problem):
+        read_tum(saved(f"1 0 0 0 0 0 0 1\n{line}\n".encode()))
