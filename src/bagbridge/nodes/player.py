@@ -6,7 +6,9 @@ from importlib import import_module
 from typing import Any
 
 from bagbridge import playback
+from bagbridge.clouds.options import FILTER_OPTIONS
 from bagbridge.nodes.base import Node
+from bagbridge.options import Option
 from bagbridge.playback.keys import controlled_by_keys
 from bagbridge.playback.player import Player
 from bagbridge.support.errors import UsageError
@@ -19,7 +21,7 @@ class PlayerNode(Node):
     """Offers a Player's controls as services, parameters and keys."""
 
     def __init__(self, name: str, given: Mapping[str, object]) -> None:
-        changeable = (playback.RATE, playback.SEEK)
+        changeable: tuple[Option[Any], ...] = (playback.RATE, playback.SEEK, *FILTER_OPTIONS)
         super().__init__(name, playback.PLAYER_OPTIONS, given, changeable)
         self._player = player = Player(self.options, self.publishers)
         if (seek_ns := self.options[playback.SEEK]) is not None:
@@ -52,6 +54,8 @@ class PlayerNode(Node):
     def change(self, name: str, value: Any) -> None:
         if name == playback.RATE.name:
             self._player.set_rate(value)
+        elif name != playback.SEEK.name:
+            self._player.set_filter(name, value)
         elif value is not None:
             self._player.seek(value)
 

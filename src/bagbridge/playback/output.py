@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from itertools import takewhile
 
 from bagbridge import playback
+from bagbridge.clouds.cloud import is_cloud
+from bagbridge.clouds.laser_scan import LASER_SCAN
 from bagbridge.messages.sink import Sink
 from bagbridge.messages.topic import TF, Latch
 from bagbridge.options import Options
@@ -51,9 +53,9 @@ class Output:
             return
         data = queued.data
         # A pause or another rate outdates the present-time stamps that were encoded ahead.
-        if abs(stamped.stamp.ns - queued.stamp_ns) > MAX_STAMP_ERROR and (
-            fresh := stamped.encode()
-        ):
+        is_late = abs(stamped.stamp.ns - queued.stamp_ns) > MAX_STAMP_ERROR
+        has_points = is_cloud(stamped.topic.msgtype) or stamped.topic.msgtype == LASER_SCAN
+        if (is_late or (queued.is_outdated and has_points)) and (fresh := stamped.encode()):
             data = bytes(fresh.data)
         if self._rviz:
             if stamped.time_ns < self._previous_ns:

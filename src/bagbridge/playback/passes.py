@@ -1,6 +1,7 @@
 """Opens the logs for each pass over them, and logs what the readers have found."""
 
 from bagbridge import playback
+from bagbridge.clouds.settings import CloudSettings
 from bagbridge.messages.sink import Sink
 from bagbridge.options import Options
 from bagbridge.options.common import START
@@ -15,11 +16,13 @@ class Passes:
     Attributes:
         start_ns: The bag time at which the log, as trimmed, begins.
         exit_code: As `convert` would have it for what has been read.
+        clouds: The filters, which every pass shares.
     """
 
     def __init__(self, options: Options, sink: Sink) -> None:
         self._options, self._sink = options, sink
         self._index: SeekIndex = {}
+        self.clouds = CloudSettings(options, changeable=True)
         self._latest = self._open()
         self._unused = [self._latest]
         self._told: set[str] = set()
@@ -44,4 +47,5 @@ class Passes:
                     self._sink.warn(line)
 
     def _open(self) -> Run:
-        return Run(playback.logs_to_play(self._options), self._options, index=self._index)
+        paths = playback.logs_to_play(self._options)
+        return Run(paths, self._options, index=self._index, clouds=self.clouds)

@@ -104,6 +104,12 @@ class Player:
         with self._changed:
             self._set_clock(self._position(), rate)
 
+    def set_filter(self, name: str, value: object) -> None:
+        """Change one of the cloud filters, from the next message on."""
+        with self._changed:
+            self._passes.clouds.change(name, value)
+            self._read_ahead.outdate()
+
     def step(self, count: int | None = 1) -> int:
         """While paused, publish the next messages, or all for None. Return how many there were."""
         with self._changed:

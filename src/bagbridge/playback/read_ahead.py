@@ -38,12 +38,14 @@ class QueuedMessage(NamedTuple):
     Attributes:
         stamped: With the recorded time and stamp, plus `shift_ns`.
         data: Encoded with `stamp_ns`.
+        is_outdated: Whether the cloud filters have changed since.
     """
 
     stamped: StampedEvent
     data: bytes
     stamp_ns: int
     shift_ns: int
+    is_outdated: bool = False
 
 
 class Playlist(NamedTuple):
@@ -87,6 +89,7 @@ class ReadAhead:
         self._playlist, self._changed = playlist, changed
         self._room = threading.Event()
         self._bytes = self._read_until_ns = 0
+        self._outdated_until_ns = -1
         self._is_cancelled = self._is_done = self._is_skipping = False
         threading.Thread(target=self._fill, args=(start,), daemon=True).start()
 
@@ -105,7 +108,12 @@ class ReadAhead:
         self.position = Position(queued.stamped.time_ns + 1, queued.shift_ns)
         self._bytes -= len(queued.data)
         self._room.set()
-        return queued
+        is_outdated = queued.stamped.time_ns <= self._outdated_until_ns
+        return queued._replace(is_outdated=True) if is_outdated else queued
+
+    def outdate(self) -> None:
+        """Mark all that has been read so far, whether it is queued or still being encoded."""
+        self._outdated_until_ns = self._read_until_ns
 
     def is_on_the_way_to(self, recorded_ns: int) -> bool:
         """Say whether reading on gets there, and no slower than a jump to a checkpoint would."""
