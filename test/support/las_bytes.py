@@ -52,7 +52,7 @@ def las_file(
 
     The header's bounds are those of the first `bounded` points.
     """
-    scales, body = scale if isinstance(scale, tuple) else (scale,) * 3, b""
+    scales, body = scale if isinstance(scale, tuple) else (scale,) * 3, bytearray()
     for number, place in enumerate(places):
         stored = [round((v - o) / s) for v, o, s in zip(place, offsets, scales, strict=True)]
         kind = classes[number] if classes else 200

@@ -190,7 +190,8 @@ def _unpacker(masks: tuple[int, ...]) -> Callable[[NDArray[Any]], NDArray[Any]]:
     """Return a look-up that spreads the bit fields of a byte over a byte each."""
     values = np.arange(256)
     table = np.stack([(values & mask) // (mask & -mask) for mask in masks], axis=-1)
-    return table.astype(np.uint8).view(f"V{len(masks)}").ravel().take
+    kind = "V" if len(masks) == 3 else "<u"
+    return partial(table.astype(np.uint8).view(f"{kind}{len(masks)}").ravel().take, mode="wrap")
 
 
 def _scaled(scale: float, shift: float, values: NDArray[Any]) -> NDArray[Any]:

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from bagbridge.clouds.layouts import CloudEncoder, Columns
 from bagbridge.formats.las.georeference import Georeference
 from bagbridge.formats.las.gps import UNTIMED, GpsClock
-from bagbridge.formats.las.header import stored_xyz
 from bagbridge.formats.las.origin import Placement
 from bagbridge.formats.las.plain import Block
 from bagbridge.formats.las.tile import Tile
@@ -69,8 +68,9 @@ class LasMapper:
 
     def _placed(self, block: Block) -> tuple[NDArray[Any], Singles]:
         points = block.read()
+        stored = [points[axis] for axis in "XYZ"]
         with np.errstate(over="ignore"):
-            xyz = [each.astype(np.float32) for each in self._placement.metres(stored_xyz(points))]
+            xyz = [each.astype(np.float32) for each in self._placement.metres(stored)]
         if not all(np.abs(column).max(initial=0) <= MILLIMETRE_RANGE_M for column in xyz):
             finite = np.flatnonzero(np.isfinite(xyz).all(axis=0))
             if len(finite) < len(points):

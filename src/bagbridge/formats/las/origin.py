@@ -12,6 +12,7 @@ from bagbridge.formats.las import systems
 from bagbridge.formats.las.crs import Floats, Reference
 from bagbridge.formats.las.geokeys import GEOGRAPHIC, PROJECTED
 from bagbridge.formats.las.georeference import Georeference, can_be_enu, from_wgs84, wgs84
+from bagbridge.formats.las.header import Box
 from bagbridge.formats.las.options import AUTO, AXES, COMMON, ENU, GRID, ORIGIN, LatLon
 from bagbridge.formats.las.place import Distortion, distortion
 from bagbridge.formats.las.tile import Tile
@@ -89,8 +90,8 @@ class Placement:
         self._scales = reference.metric(raw["scales"])
         self._offsets = reference.metric(raw["offsets"]) - (0 if self._plane else frame.metric)
 
-    def metres(self, stored: NDArray[Any]) -> Sequence[Floats]:
-        """Take rows of X, Y and Z, and return x, y and z. A point that is nowhere is infinite."""
+    def metres(self, stored: Sequence[NDArray[Any]]) -> Sequence[Floats]:
+        """Turn the stored X, Y and Z into x, y and z. A point that is nowhere is infinite."""
         columns = []
         for axis, scale, offset in zip(self._axes, self._scales, self._offsets, strict=True):
             column = stored[axis].astype(np.float64)
@@ -102,11 +103,13 @@ class Placement:
 
 def map_bounds(tiles: Sequence[Tile], frame: Georeference) -> list[list[float]]:
     """Estimate the lowest and highest x, y and z without reading the points."""
-    corners = np.hstack(
-        [Placement(t, frame).metres(np.array([*product(*np.transpose(t.extent))]).T) for t in tiles]
-    )
+    corners = np.hstack([Placement(t, frame).metres(_corners(t.extent)) for t in tiles])
     corners = np.nan_to_num(corners, posinf=0, neginf=0).round(3)
     return [corners.min(axis=1).tolist(), corners.max(axis=1).tolist()]
+
+
+def _corners(box: Box) -> list[Floats]:
+    return list(np.array([*product(*zip(box.low, box.high, strict=True))]).T)
 
 
 def _compare_vertical_datums(tiles: Sequence[Tile]) -> None:

@@ -10,6 +10,7 @@ from bagbridge.formats.las import systems
 from bagbridge.formats.las.crs import Floats, Reference
 from bagbridge.formats.las.geokeys import GEOCENTRIC, GEOGRAPHIC, PROJECTED
 from bagbridge.formats.las.georeference import TangentPlane, wgs84
+from bagbridge.formats.las.plausibility import quantile
 from bagbridge.support.report import Report
 
 MAX_SPAN_PAST_180 = 5  # degrees
@@ -74,7 +75,7 @@ def distortion(reference: Reference, place: Floats) -> Distortion | None:
 
 def checked(reference: Reference, coordinates: Floats, report: Report) -> Reference:
     """Hold the system against some of the file's coordinates, and mend what is plainly wrong."""
-    middle = np.median(coordinates, axis=0)
+    middle = quantile(coordinates, 0.5)
     if reference.model == GEOGRAPHIC:
         reference = _checked_degrees(reference, coordinates, report)
     elif reference.model == GEOCENTRIC:
@@ -143,7 +144,7 @@ def _area(crs: CRS | None) -> Any:
 
 
 def _checked_degrees(reference: Reference, coordinates: Floats, report: Report) -> Reference:
-    x, y = np.quantile(coordinates[:, :2] * reference.unit, [0.02, 0.98], axis=0).T
+    x, y = np.transpose([quantile(coordinates[:, :2], q) for q in (0.02, 0.98)]) * reference.unit
     if _are_degrees(x, y):
         return reference
     if _are_degrees(y, x):

@@ -1,5 +1,6 @@
 """Tells damaged records from real points. LAS has neither markers nor checksums."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -85,6 +86,13 @@ class Screen:
         bits, packed = self._return_bits, points["bit_fields"]
         number, total = packed & (1 << bits) - 1, packed >> bits & (1 << bits) - 1
         return np.asarray((number >= 1) & (number <= total))
+
+
+def quantile(values: NDArray[Any], share: float) -> Any:
+    """Interpolate along the first axis. numpy's own function imports numpy.ma, which is slow."""
+    ordered, place = np.sort(values, axis=0).astype(np.float64), share * (len(values) - 1)
+    below, above = ordered[math.floor(place)], ordered[math.ceil(place)]
+    return below + (above - below) * (place % 1)
 
 
 def extent(header: Header, sample: NDArray[Any]) -> Box:

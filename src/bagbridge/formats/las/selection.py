@@ -25,8 +25,8 @@ class Selection:
         given = {CLASSES.flag: options[CLASSES], DROP.flag: options[DROP]}
         self.flags = " and ".join(flag for flag, value in given.items() if value)
         self._header, self._drops_withheld = header, "withheld" in options[DROP]
-        numbers = np.arange(256)
-        self._wanted = np.isin(numbers, list(options[CLASSES]) or numbers)
+        self._wanted = np.full(256, not options[CLASSES])
+        self._wanted[list(options[CLASSES])] = True
         if "noise" in options[DROP]:
             self._wanted[list(CLASS_NUMBERS["noise"])] = False
 

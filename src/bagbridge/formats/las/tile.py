@@ -102,10 +102,12 @@ class Tile:
     def _measure(self, spread: NDArray[Any], sample: NDArray[Any]) -> None:
         coordinates = self.header.coordinates(spread)
         self.reference = place.checked(self.reference, coordinates, self.report)
-        self.middle = np.median(coordinates, axis=0)
+        self.middle = plausibility.quantile(coordinates, 0.5)
         self.extent = plausibility.extent(self.header, sample)
-        self.intensities = np.quantile(sample["intensity"], INTENSITY_QUANTILES).round()
-        self._classes = np.unique(self.selection.classes(sample)).tolist()
+        self.intensities = [
+            round(plausibility.quantile(sample["intensity"], q)) for q in INTENSITY_QUANTILES
+        ]
+        self._classes = sorted(set(self.selection.classes(sample).tolist()))
         parts = self._sample_then_all(sample)
         self.has_wanted_points = any(self.selection.keeps(each).any() for each in parts)
 
