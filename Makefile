@@ -10,7 +10,7 @@ NUMPY_3.10 := numpy==1.21.5
 NUMPY_3.12 := numpy==1.26.4
 NUMPY_3.13 := numpy
 
-.PHONY: demo test test-versions lint fuzz bench
+.PHONY: demo test test-versions test-minimum lint fuzz bench
 
 # Generate a sample of each format, convert them all, and leave the results in demo/.
 demo: $(VENV)/.runtime
@@ -25,7 +25,14 @@ test: $(VENV)/.development
 	scripts/in-ros pytest -n auto test/ros
 
 # Needs python3.10, python3.12 and python3.13 on the PATH.
-test-versions: test-3.10 test-3.12 test-3.13
+test-versions: test-minimum test-3.10 test-3.12 test-3.13
+
+# Every dependency at the lowest version that requirements.txt allows.
+test-minimum:
+	python3.10 -m venv --clear $(VENV)-minimum
+	sed -E 's/\[[a-z]+\]//; s/>=([^,;]+)(,[^;]*)?/==\1/' requirements.txt > $(VENV)-minimum/pins.txt
+	$(VENV)-minimum/bin/pip install --quiet --prefer-binary --editable . --requirement requirements-test.txt --constraint $(VENV)-minimum/pins.txt
+	$(VENV)-minimum/bin/pytest -n auto --ignore test/ros
 
 test-3.%:
 	python3.$* -m venv $(VENV)3.$*

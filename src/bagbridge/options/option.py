@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, Generic, TypeVar, cast
 
 from bagbridge.support.errors import UsageError
@@ -21,6 +20,7 @@ class Option(Generic[T]):
         default: As a user would give it. False makes the option a flag, and () makes it repeatable.
         help: A sentence or two, shown by `--help` and `ros2 param describe`.
         metavar: Stands for the value in `--help`.
+        repeatable: Whether the flag may be given several times, whatever its default.
     """
 
     name: str
@@ -28,6 +28,7 @@ class Option(Generic[T]):
     default: object
     help: str
     metavar: str = ""
+    repeatable: bool = False
 
     @property
     def flag(self) -> str:
@@ -55,7 +56,9 @@ class Options:
                 self._values[name] = value = option.value_of(given[name])
                 if value != default:
                     # A file must be found again by a worker that runs in another folder.
-                    self.given[name] = value.absolute() if isinstance(value, Path) else given[name]
+                    self.given[name] = (
+                        value.absolute() if hasattr(value, "absolute") else given[name]
+                    )
 
     def __contains__(self, option: Option[Any]) -> bool:
         """Say whether an option is declared here."""
