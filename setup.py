@@ -27,7 +27,7 @@ setup(
         ("share/ament_index/resource_index/packages", ["resource/bagbridge"]),
         ("share/bagbridge", ["package.xml"]),
         ("share/bagbridge/config", files("config/*.yaml")),
-        ("share/bagbridge/hook", files(".ros/hook/*.dsv")),  # written by scripts/install
+        ("share/bagbridge/hook", files("scripts/hook/*.sh") + files(".ros/hook/*.dsv")),
         ("share/bagbridge/launch", files("launch/*.launch.py")),
         # Where `ros2 run` looks. As entry points they would land on a pip user's PATH instead.
         ("lib/bagbridge", files("scripts/nodes/*")),
