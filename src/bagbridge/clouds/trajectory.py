@@ -143,33 +143,41 @@ def move_points(
     `poses` has the transform at each knot, and says for each step between two whether it is known.
     Also return which points have a pose.
     """
-    order, latest = None, np.maximum.accumulate(seconds)
-    if (latest - seconds).max() <= (MAX_DISORDER_S if poses.known.all() else 0):
-        ends = np.searchsorted(latest, knots[1:-1])
-    else:
-        steps = np.searchsorted(knots[1:-1], seconds, "right")
-        order = np.argsort(steps.astype(np.min_scalar_type(len(knots))), kind="stable")
-        ends = np.cumsum(np.bincount(steps, minlength=len(knots) - 1))[:-1]
-        xyz, seconds = xyz.take(order, axis=1), seconds.take(order)
-    counts = np.diff(ends, prepend=0, append=len(seconds))
+    order, counts = _by_step(seconds, knots, MAX_DISORDER_S if poses.known.all() else 0)
     # A point moves to (A + t B) (x, y, z, 1): one product with (x, y, z, 1, tx, ty, tz, t).
     starts = np.concatenate([poses.rotations, poses.translations[..., None]], axis=2)
     rates = np.diff(starts, axis=0) / np.diff(knots)[:, None, None]
     matrices = np.concatenate([starts[:-1], rates], axis=2)
     moved, terms = np.empty_like(xyz), np.ones((8, counts.max()))
     bounds = np.append(0, np.cumsum(counts)).tolist()
+    known = np.ones(len(seconds), np.bool_)
     for step in np.flatnonzero(counts).tolist():
-        rows, own = slice(bounds[step], bounds[step + 1]), terms[:, : counts[step]]
-        own[:3] = xyz[:, rows]
+        span, own = slice(bounds[step], bounds[step + 1]), terms[:, : counts[step]]
+        rows = span if order is None else order[span]
+        own[:3] = xyz[:, span] if order is None else xyz.take(order[span], axis=1)
         np.subtract(seconds[rows], knots[step], out=own[7])
         np.multiply(own[:3], own[7], out=own[4:7])
-        moved[:, rows] = matrices[step] @ own
-    known = np.repeat(poses.known, counts)
-    if order is None:
-        return moved, known
-    back = np.empty_like(order)
-    back[order] = np.arange(len(order))
-    return moved.take(back, axis=1), known.take(back)
+        moved[0][rows], moved[1][rows], moved[2][rows] = matrices[step] @ own
+        if not poses.known[step]:
+            known[rows] = False
+    return moved, known
+
+
+def _by_step(seconds: Floats, knots: Floats, tolerance: float) -> tuple[Integers | None, Integers]:
+    """Return the points' order by step, unless they have it already, and each step's count."""
+    inner, sample = knots[1:-1], seconds[:: len(seconds) // 500 + 1]
+    if (np.maximum.accumulate(sample) - sample).max() <= tolerance:
+        latest = np.maximum.accumulate(seconds)
+        if (latest - seconds).max() <= tolerance:
+            return None, np.diff(np.searchsorted(latest, inner), prepend=0, append=len(seconds))
+    small = np.min_scalar_type(len(knots))  # which numpy sorts by radix
+    if knots[-1] - knots[0] < tolerance * len(seconds):  # a table is quicker than a search
+        grid = np.arange(knots[0], knots[-1] + tolerance, tolerance)
+        table = np.searchsorted(inner, grid + tolerance / 2).astype(small)
+        steps = table.take(((seconds - knots[0]) / tolerance).astype(np.intp), mode="clip")
+    else:
+        steps = np.searchsorted(inner, seconds, "right").astype(small)
+    return np.argsort(steps, kind="stable"), np.bincount(steps, minlength=len(knots) - 1)
 
 
 def _between(start: Floats, end: Floats, shares: Floats) -> Poses:

@@ -43,12 +43,24 @@ class VoxelSet:
         return np.sort(np.concatenate(firsts))
 
     def _add(self, block: tuple[int, ...], cells: Integers) -> Integers:
-        keys = cells[0] << 2 * AXIS_BITS | cells[1] << AXIS_BITS | cells[2]
-        # Neighbours in a scan often share a cell, and dropping them first shortens the sort.
-        rows = np.flatnonzero(np.diff(keys, prepend=-1))
-        unique, firsts = np.unique(keys[rows], return_index=True)
-        is_new = self._blocks.setdefault(block, _KeySet()).add(unique)
-        return np.asarray(rows[firsts[is_new]], np.int64)
+        firsts = _first_rows(cells)
+        x, y, z = cells.take(firsts, axis=1)
+        keys = x << 2 * AXIS_BITS | y << AXIS_BITS | z
+        return firsts[self._blocks.setdefault(block, _KeySet()).add(keys)]
+
+
+def _first_rows(cells: Integers) -> Integers:
+    """Return the first point of each cell, with the cells in order of x, y and z."""
+    lows, row_bits = cells.min(axis=1), cells.shape[1].bit_length()
+    x_bits, y_bits, z_bits = (span.bit_length() for span in (cells.max(axis=1) - lows).tolist())
+    x, y, z = cells - lows[:, None]
+    keys = (x << y_bits | y) << z_bits | z
+    if x_bits + y_bits + z_bits + row_bits > 63:
+        return np.asarray(np.unique(keys, return_index=True)[1], np.int64)
+    # With its row in the low bits of each key, a plain sort does, and is several times quicker.
+    tagged = np.sort(keys << row_bits | np.arange(len(keys)))
+    firsts: Integers = tagged[np.flatnonzero(np.diff(tagged >> row_bits, prepend=-1))]
+    return firsts & (2**row_bits - 1)
 
 
 class _KeySet:
