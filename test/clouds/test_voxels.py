@@ -6,7 +6,7 @@ import pytest
 from bagbridge.clouds.voxels import VoxelSet
 
 
-@pytest.mark.parametrize("far", [0, 3e6, 1e30])
+@pytest.mark.parametrize("far", [0, 2e5, 3e6, 1e30])
 def test_the_first_point_of_each_cell_over_many_clouds(far):
     rng = np.random.default_rng(2)
     xyz = rng.uniform(-3, 3, (3, 6000)) + far * rng.integers(-1, 2, (3, 6000)) * (
