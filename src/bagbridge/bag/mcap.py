@@ -12,7 +12,7 @@ from itertools import groupby
 from pathlib import Path
 
 from bagbridge.bag.channel import Channel
-from bagbridge.bag.libraries import zlib, zstd
+from bagbridge.bag.libraries import extended_crc, zlib, zstd
 from bagbridge.support.outputs import WriteBack
 from bagbridge.support.units import KIB, MIB
 from bagbridge.version import VERSION
@@ -62,7 +62,9 @@ class McapWriter:
         self._span_ns: list[int] = []
         self._begin_chunk()
         header = _string("ros2") + _string(f"bagbridge {VERSION}")
-        self._write([MAGIC, _record(Opcode.HEADER, header)])
+        start = MAGIC + _record(Opcode.HEADER, header)
+        self._crc = zlib.crc32(start)  # of the whole data section
+        self._write([start])
 
     def add(self, channel: Channel) -> None:
         if channel.msgtype not in self._schema_ids:
@@ -93,8 +95,8 @@ class McapWriter:
         where = struct.pack("<QQ", self._size, len(stored)) + name
         self._summary[Opcode.METADATA_INDEX] = [_record(Opcode.METADATA_INDEX, where)]
         self._summary[Opcode.STATISTICS] = [self._statistics()]
-        # Each chunk has a CRC. Like rosbag2, we spare a second one over the whole data section.
-        self._write([stored, _record(Opcode.DATA_END, bytes(4))])
+        data_crc = struct.pack("<I", zlib.crc32(stored, self._crc))
+        self._write([stored, _record(Opcode.DATA_END, data_crc)])
         self._write([self._summary_and_footer(), MAGIC])
         os.fsync(self._file.fileno())
         self._file.close()
@@ -114,9 +116,8 @@ class McapWriter:
         self._index: dict[int, list[int]] = defaultdict(list)  # time, offset, time, offset, ...
 
     def _end_chunk(self) -> None:
-        parts, crc = list(_coalesced(self._chunk)), 0
-        for part in parts:
-            crc = zlib.crc32(part, crc)
+        parts = list(_coalesced(self._chunk))
+        crc = extended_crc(0, parts)
         if self._compression:
             parts = [zstd.compress(b"".join(parts))]
         stored_bytes = sum(map(len, parts))
@@ -136,6 +137,10 @@ class McapWriter:
             table = _sized(struct.pack(f"<{len(own)}Q", *own))
             indexes += _record(Opcode.MESSAGE_INDEX, struct.pack("<H", channel_id) + table)
         self._write([head, *parts, indexes])
+        stored_crc = None if self._compression else crc
+        self._crc = zlib.crc32(
+            indexes, extended_crc(zlib.crc32(head, self._crc), parts, stored_crc)
+        )
 
         entry = span + struct.pack("<QQ", start, length) + _sized(index_offsets)
         entry += struct.pack("<Q", len(indexes)) + compression

@@ -36,10 +36,10 @@ class BagFolder(InputFile):
 
 def find_logs(inputs: Sequence[Path]) -> list[Found]:
     """Return each file once. One that is no log is a fault if it was named itself."""
-    found: dict[tuple[str, bool], Found] = {}
+    found: dict[Path | str, Found] = {}
     for named in inputs:
         for each in find_in(named):
-            key = os.path.realpath(each.path), isinstance(each, Entry)
+            key = os.path.realpath(each.path) if isinstance(each, Entry) else each.path
             if key not in found or each.path == named:
                 found[key] = each
     return list(found.values())

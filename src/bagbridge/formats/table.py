@@ -1,7 +1,7 @@
 """The formats that bagbridge reads, told apart by content."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
 from bagbridge.bag.options import DRY_RUN, FORCE
@@ -17,7 +17,9 @@ from bagbridge.support.errors import UnknownFormatError
 from bagbridge.support.units import KIB
 
 # ibeo is last: its files have no preamble, so its magic word may stand anywhere in their head.
-FORMATS = tuple(each.FORMAT for each in (livox, las, koblenz, lxf, pcap, bags, ibeo))
+FORMATS: tuple[Format, ...] = tuple(
+    each.FORMAT for each in (livox, las, koblenz, lxf, pcap, bags, ibeo)
+)
 
 FORMAT_OPTIONS: tuple[Option[Any], ...] = tuple(
     dict.fromkeys(option for each in FORMATS for option in each.options)
@@ -95,7 +97,7 @@ def options_in_effect(options: Options, formats: Iterable[Format]) -> dict[str, 
 
 
 def idle_options(
-    options: Options, formats: Iterable[Format], topics: Iterable[Topic] | None = None
+    options: Options, formats: Collection[Format], topics: Collection[Topic] | None = None
 ) -> list[str]:
     """Say which given options do nothing for these inputs. `topics` are those that they gave."""
     in_effect = options_in_effect(options, formats)
@@ -106,6 +108,8 @@ def idle_options(
     ]
     if topics is not None:
         types = " ".join(topic.msgtype for topic in topics)
+        if set(formats) == {pcap.FORMAT}:  # which takes the options of every sensor
+            lines += _idle_in_capture(options, " ".join(topic.name for topic in topics))
         lines += [
             f"{option.flag} does nothing here: there are no {what}."
             for option, what, pattern in (
@@ -115,6 +119,15 @@ def idle_options(
             if option.name in options.given and not re.search(pattern, types)
         ]
     return lines
+
+
+def _idle_in_capture(options: Options, topic_names: str) -> Iterator[str]:
+    """Go by the vendor's name, with which both its options' help and its topics begin."""
+    for option in pcap.FORMAT.options:
+        vendor, is_named, _ = option.help.partition(": ")
+        is_absent = is_named and vendor.isalpha() and f"/{vendor.lower()}" not in topic_names
+        if option.name in options.given and is_absent:
+            yield f"{option.flag} does nothing here: there are no {vendor} topics."
 
 
 def _formats_with(option: Option[Any]) -> str:

@@ -1,7 +1,7 @@
 """Finds the logs in a packed file, through all its layers, and unpacks only their heads."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -30,14 +30,14 @@ class Packed:
     Attributes:
         container: The file on disk, or the pipe.
         sidecars: Those in the same archive, by their paths in lower case.
-        spooled: The unpacked bytes, while they are in use.
+        spooled: Gives the unpacked bytes, as long as something else holds them.
     """
 
     container: InputFile
     source: Source
     modified_ns: int
     sidecars: dict[str, bytes] = field(default_factory=dict)
-    spooled: Spooled | None = None
+    spooled: Callable[[], Spooled | None] = field(default=lambda: None)
 
     def sidecar(self, path: Path, suffix: str) -> bytes | None:
         """Return the sidecar of the log at `path`, from beside a.las.gz or from its archive."""

@@ -9,6 +9,7 @@ import stat
 import sys
 import threading
 import time
+import weakref
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from pathlib import Path
@@ -29,7 +30,7 @@ HARMLESS_BYTES = 256 * MIB  # of a temporary file in memory
 _lock = threading.RLock()
 _files: dict[Path, tuple[object, list[Entry | Rejected]]] = {}
 _pipes: dict[Path, list[Entry | Rejected]] = {}
-_in_use: list[Packed] = []
+_held: list[Spooled] = []
 
 
 class _Temporary(InputFile):
@@ -47,8 +48,8 @@ class _Temporary(InputFile):
 
 
 class _UnpackedLog(_Temporary):
-    def __init__(self, path: Path, packed: Packed) -> None:
-        source, container = packed.spooled or packed.source, packed.container
+    def __init__(self, path: Path, packed: Packed, source: Source) -> None:
+        container = packed.container
         is_dated = container.is_dated or packed.modified_ns != container.modified_ns
         super().__init__(path, source, packed.modified_ns, is_dated=is_dated)
         self._packed = packed
@@ -91,12 +92,18 @@ def unpack(entries: Sequence[Entry]) -> dict[Path, InputFile]:
     spool: Spool | None = None
     files: dict[Path, InputFile] = {}
     with _lock:
-        _keep_only(list(wanted.values()))
+        # An archive's listing stays, and with it the place that its stream has reached.
+        for path in _files.keys() - {packed.container.path for packed in wanted.values()}:
+            del _files[path]
+        _hold([spooled for packed in wanted.values() if (spooled := packed.spooled())])
         for path, packed in wanted.items():
-            if packed.source.size is None and packed.spooled is None:
+            source = packed.spooled() or packed.source
+            if source.size is None:
                 spool = spool or Spool(path)
-                packed.spooled = spool.keep_source(path, packed.source)
-            files[path] = _UnpackedLog(path, packed)
+                source = spool.keep_source(path, source)
+                packed.spooled = weakref.ref(source)
+                _held.append(source)
+            files[path] = _UnpackedLog(path, packed, source)
     return files
 
 
@@ -105,22 +112,13 @@ def release(paths: Sequence[Path]) -> None:
         for path in paths:
             _pipes.pop(path, None)
             _files.pop(path, None)
-        _drop(list(_in_use))
+        _hold([])
 
 
-def _keep_only(wanted: list[Packed]) -> None:
-    # An archive's listing stays, and with it the place that its stream has reached.
-    for path in _files.keys() - {packed.container.path for packed in wanted}:
-        del _files[path]
-    _drop(list(set(_in_use) - set(wanted)))
-    _in_use[:] = wanted
-
-
-def _drop(unwanted: list[Packed]) -> None:
-    for packed in unwanted:
-        packed.spooled = None
-    _in_use.clear()
-    if unwanted:
+def _hold(spooled: list[Spooled]) -> None:
+    is_dropping = bool(set(_held) - set(spooled))
+    _held[:] = spooled
+    if is_dropping:
         gc.collect()  # finished readers refer to themselves, and would hold on to the disk space
 
 
