@@ -1,0 +1,13 @@
+# ros2 launch bagbridge velodyne.launch.py config:=velodyne.yaml
+/**:
+  ros__parameters:
+    port: 2368
+    # host: 192.168.1.201    # ignore other senders; otherwise the first one is taken
+    model: auto              # or a name such as VLP-16, HDL-64E-S2
+    # calibration: db.xml    # or ROS YAML; an HDL-64E needs its own
+    packets: false           # true also publishes /velodyne_packets
+
+    layout: native           # or: velodyne, xyzi
+    time: auto               # or: sensor, host
+    # frames: frames.yaml    # where it is mounted
+    # record: drive.pcap
