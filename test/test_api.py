@@ -1,9 +1,11 @@
+import pickle
 from datetime import datetime, timezone
 
 import pytest
 
 import bagbridge
 from support.livox_bytes import DATE, drive, lvx2
+from support.packets import capture, livox_points, udp
 
 
 def test_records_are_arrays_and_message_objects(sample):
@@ -17,6 +19,36 @@ def test_a_log_can_be_read_again_and_tells_its_losses(saved):
     assert list(log.messages()) == list(log.messages())
     assert len(log.summaries()[0].losses) == 1
     assert log.info()[0].messages == 4
+
+
+def test_messages_can_be_pickled(saved):
+    messages = list(bagbridge.open(saved(lvx2(drive(0.2)))).messages())
+    assert pickle.loads(pickle.dumps(messages)) == messages
+
+
+def test_a_folder_is_merged_by_open_and_shared_out_by_convert_each(saved, tmp_path):
+    saved(lvx2(drive(0.2)), "logs/a.lvx2")
+    saved(lvx2(drive(0.1, DATE + 9 * 10**9)), "logs/day 2/b.lvx2")
+    saved(b"notes", "logs/README")
+    assert sum(summary.messages for summary in bagbridge.open(tmp_path / "logs").info()) == 4
+    outcomes = bagbridge.convert_each(tmp_path / "logs", tmp_path / "bags", layout="xyzi")
+    assert [(each.status, each.output) for each in outcomes] == [
+        ("skipped", None),
+        ("converted", str(tmp_path / "bags/a")),
+        ("converted", str(tmp_path / "bags/day 2/b")),
+    ]
+
+
+def test_an_option_that_does_nothing_is_told(saved):
+    log = bagbridge.open(saved(lvx2(drive(0.1))), las_mode="flight", images="raw", layout="xyzi")
+    assert log.info()[0].warnings == [
+        "--las-mode does nothing here: it is for LAS and LAZ.",
+        "--images does nothing here: there are no pictures.",
+    ]
+    traffic = [(n / 1000, udp("10.0.0.2", livox_points(n))) for n in range(20)]
+    log = bagbridge.open(saved(capture(traffic)), packets=True, period=0.05)
+    idle = [warning for warning in log.info()[0].warnings if "does nothing" in warning]
+    assert idle == ["--packets does nothing here: there are no Velodyne topics."]
 
 
 def test_opening_fails_at_once(saved):
@@ -43,4 +75,4 @@ def test_a_start_time_is_exact(saved, time, expected):
 
 def test_merged_inputs_that_share_a_topic_at_one_time_are_warned_of(saved):
     inputs = [saved(lvx2(drive(0.3))), saved(lvx2(drive(0.3)))]
-    assert "--namespace" in bagbridge.open(inputs).info()[1].warnings[0]
+    assert "--input-namespace" in bagbridge.open(inputs).info()[1].warnings[0]

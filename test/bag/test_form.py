@@ -1,12 +1,16 @@
 """The one form of bag that Humble, Jazzy and Kilted all read."""
 
+import io
 import json
 import shutil
 import sqlite3
+import zlib
 from contextlib import closing
 
 import pytest
 from mcap.reader import make_reader
+from mcap.records import Chunk, DataEnd
+from mcap.stream_reader import StreamReader, breakup_chunk
 from rosbags.highlevel import AnyReader
 from ruamel.yaml import YAML
 
@@ -71,11 +75,25 @@ def test_mcap_is_chunked_indexed_and_complete_by_itself(log, tmp_path, compress)
         for channel in summary.channels.values():
             topic = topic_entries(tmp_path / "bag")[channel.topic]["topic_metadata"]
             assert channel.metadata["offered_qos_profiles"] == topic["offered_qos_profiles"]
+            assert channel.metadata["topic_type_hash"] == topic["type_description_hash"]
             assert summary.schemas[channel.schema_id].encoding == "ros2msg"
         (embedded,) = reader.iter_metadata()
         text = embedded.metadata["serialized_metadata"]
         assert YAML(typ="safe").load(text) == metadata(tmp_path / "bag")
         assert len(list(reader.iter_messages(starting_at=DATE + 500 * MS))) == 5
+
+
+@pytest.mark.parametrize("compress", ["none", "zstd"])
+def test_mcap_has_crcs_that_another_reader_confirms(saved, tmp_path, compress):
+    bagbridge.convert(saved(lvx2(drive(20))), tmp_path / "bag", compress=compress)
+    data = (tmp_path / "bag/bag_0.mcap").read_bytes()
+    *records, footer = StreamReader(io.BytesIO(data), emit_chunks=True, validate_crcs=True).records
+    chunks = [record for record in records if isinstance(record, Chunk)]
+    assert [bool(chunk.uncompressed_crc) for chunk in chunks] == [True, True]
+    assert all(breakup_chunk(chunk, validate_crc=True) for chunk in chunks)
+    (data_end,) = (record for record in records if isinstance(record, DataEnd))
+    assert data_end.data_section_crc == zlib.crc32(data[: footer.summary_start - 13])
+    assert footer.summary_crc == zlib.crc32(data[footer.summary_start : -12])
 
 
 def test_sqlite3_holds_the_same_messages_as_mcap(log, tmp_path):

@@ -137,18 +137,39 @@ def test_ctrl_c_stops_a_batch_and_keeps_the_partial_bag(slow_archive, tmp_path):
     assert read_bag(tmp_path / "a.partial")["/livox/lidar"]
 
 
-@pytest.mark.private_network  # Dask looks up the route to a public address to learn its own
-@pytest.mark.filterwarnings("ignore:Couldn't detect a suitable IP")
-def test_a_cluster_finishes_although_a_worker_is_killed(slow_archive, tmp_path):
-    distributed = pytest.importorskip("distributed")
-    with distributed.LocalCluster(
-        n_workers=2,
+def local_cluster(workers, folder):
+    return pytest.importorskip("distributed").LocalCluster(
+        n_workers=workers,
         threads_per_worker=1,
         host="127.0.0.1",
         dashboard_address=None,
         scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-        local_directory=tmp_path / "dask",
-    ) as cluster:
+        local_directory=folder / "dask",
+    )
+
+
+@pytest.mark.private_network  # Dask looks up the route to a public address to learn its own
+@pytest.mark.filterwarnings("ignore:Couldn't detect a suitable IP")
+def test_an_empty_cluster_is_told_and_ctrl_c_stops_its_workers(slow_archive, tmp_path):
+    with local_cluster(0, tmp_path) as cluster:
+        out = tmp_path / "out"
+        process = start(slow_archive, "-o", out, "--scheduler", cluster.scheduler_address)
+        assert "has no workers" in process.stderr.readline()
+        cluster.scale(1)
+        writer_among(lambda: [nanny.pid for nanny in cluster.workers.values()], out)
+        process.send_signal(signal.SIGINT)
+        process.communicate(timeout=100)
+        assert not any(worker.processing for worker in cluster.scheduler.workers.values())
+    entries = list(map(json.loads, (out / "manifest.jsonl").read_text().splitlines()))
+    known = {Path(entry["output"]).name for entry in entries if entry["output"]}
+    assert (process.returncode, entries[-1]["status"]) == (130, "interrupted")
+    assert {path.name for path in out.iterdir()} == {*known, "manifest.jsonl"} != {"manifest.jsonl"}
+
+
+@pytest.mark.private_network
+@pytest.mark.filterwarnings("ignore:Couldn't detect a suitable IP")
+def test_a_cluster_finishes_although_a_worker_is_killed(slow_archive, tmp_path):
+    with local_cluster(2, tmp_path) as cluster:
         out = tmp_path / "out"
         process = start(slow_archive, "-o", out, "--scheduler", cluster.scheduler_address)
         pids = [nanny.pid for nanny in cluster.workers.values()]

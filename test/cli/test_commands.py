@@ -2,12 +2,14 @@ import gzip
 import io
 import os
 import pty
+import re
+import signal
 import subprocess
 import zipfile
 
 import pytest
 
-from support import COMMAND, all_points, cli, json_lines, read_bag
+from support import COMMAND, all_points, cli, eventually, json_lines, read_bag
 from support.livox_bytes import DATE, MS, device, drive, lvx2
 
 LOG = lvx2(drive(0.5))
@@ -125,6 +127,34 @@ def test_progress_shows_on_a_terminal_and_stays_out_of_the_json(saved, tmp_path)
     assert b"100%" in os.read(ours, 65536)
     os.close(ours)
     assert len(json_lines(result)) == 1
+
+
+def test_the_summary_has_words_for_keys(saved):
+    shown = cli("info", saved(LOG)).stdout
+    assert "Time synchronisation" in shown
+    assert "time_types" not in shown
+
+
+def test_help_has_a_heading_for_each_format():
+    sections = dict(
+        re.findall(
+            r"^(\w+) options:\n(.*?)\n\n",
+            cli("convert", "--help").stdout + "\n",
+            re.MULTILINE | re.DOTALL,
+        )
+    )
+    assert ("--period" in sections["Livox"], "--las-mode" in sections["LAS"]) == (True, True)
+    assert {"Bag", "Time", "Velodyne", "Koblenz", "LXF", "ibeo"} <= sections.keys()
+
+
+def test_an_interrupted_sample_leaves_no_file(tmp_path):
+    command = [*COMMAND, "sample", "lvx2", tmp_path / "street.lvx2", "--duration", "600"]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
+        try:
+            eventually(lambda: any(tmp_path.iterdir()), "the unfinished file")
+        finally:
+            process.send_signal(signal.SIGTERM)
+    assert (process.returncode, list(tmp_path.iterdir())) == (130, [])
 
 
 def test_a_sample_is_seeded_and_replaces_nothing_unasked(tmp_path):
