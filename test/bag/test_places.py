@@ -156,12 +156,17 @@ def test_a_bag_that_will_not_fit_is_told_early(sample, tmp_path, monkeypatch, li
     monkeypatch.setattr(conversion, "LITTLE_ROOM_BYTES", little_room)
     monkeypatch.setattr(estimate, "free_bytes", lambda _: 45_000_000)
     told = []
-    watcher = conversion.Watcher(lambda text: told.append((text, watcher.run.summaries())))
+
+    def note(text):
+        (so_far,) = watcher.run.summaries()
+        told.append((text, so_far.end_ns - so_far.start_ns))
+
+    watcher = conversion.Watcher(note)
     conversion.convert([sample("lxf", 4)], tmp_path / "bag", Options(CONVERT_OPTIONS, {}), watcher)
-    ((text, (so_far,)),) = told
+    ((text, written_ns),) = told
     assert "will not fit" in text
     assert "--images compressed, --compress zstd, --topics or --duration" in text
-    assert so_far.end_ns - so_far.start_ns < 1.2 * 10**9  # 45 MB last for 1.45 s
+    assert written_ns < 1.2 * 10**9  # 45 MB last for 1.45 s
 
 
 def test_a_batch_that_will_not_fit_is_told_first(log, saved, monkeypatch, caplog):
