@@ -122,6 +122,17 @@ def test_the_users_configuration_is_opened_or_refused(sample, saved):
         planned(sample("lvx2", 0.4), rviz_config=str(saved(b"rate: 2\n")))
 
 
+def test_without_a_base_link_the_lidar_stands_for_the_vehicle(sample):
+    config = planned(sample("lvx2", 0.4), publish_tf="false").rviz
+    assert config["Visualization Manager"]["Global Options"]["Fixed Frame"] == "livox_frame"
+    assert displays(config)["Grid"]["Reference Frame"] == "livox_frame"
+
+
+def test_a_cloud_that_rviz_cannot_show_is_named(sample, caplog):
+    planned(sample("lvx2", 0.4), layout="livox-custom")
+    assert "RViz cannot show /livox/lidar" in caplog.text
+
+
 def test_a_pipe_is_refused():
     with pytest.raises(UsageError, match="cannot be read twice"):
         planned("-")

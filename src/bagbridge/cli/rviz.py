@@ -23,9 +23,11 @@ def rviz(inputs: tuple[Path, ...], output: Path | None, overwrite: bool, **given
     For a log, give the options that it is converted with. Then run: rviz2 -d FILE
     """
     from bagbridge.launching.rviz import configuration, has_displays, save
-    from bagbridge.launching.view import for_bag_play, survey_view
+    from bagbridge.launching.view import for_bag_play, hints, survey_view
 
     shown = survey_view(inputs, Options(READ_OPTIONS, given))
+    for hint in hints(shown):
+        click.echo(printable(hint), err=True)
     if not has_displays(shown):
         raise InputError(
             f"{inputs[0]}: begins with nothing that RViz shows. bagbridge info lists its topics."

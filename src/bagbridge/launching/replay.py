@@ -15,7 +15,7 @@ from bagbridge.launching.plan import (
     parameters_for,
 )
 from bagbridge.launching.rviz import configuration, has_displays
-from bagbridge.launching.view import survey_view
+from bagbridge.launching.view import hints, survey_view
 from bagbridge.messages.topic import CLOCK
 from bagbridge.options import Option, parsers
 from bagbridge.options.common import QOS_RELIABILITY
@@ -23,6 +23,8 @@ from bagbridge.options.files import read_text
 from bagbridge.pipeline.run import Run
 from bagbridge.playback.clock import clock_topic
 from bagbridge.support.errors import UsageError
+
+LOGGER = logging.getLogger("bagbridge")
 
 RVIZ = Option("rviz", parsers.boolean, True, "Open RViz, set up for this log.")
 RVIZ_CONFIG = Option(
@@ -45,10 +47,12 @@ def plan(arguments: Mapping[str, str]) -> Plan:
         _check_is_rviz_config(own_config)
     if not argument(RVIZ, arguments):
         if own_config:
-            logging.getLogger("bagbridge").warning("rviz_config does nothing without RViz.")
+            LOGGER.warning("rviz_config does nothing without RViz.")
         Run(logs, options, encoding=False)  # a bad file fails the launch itself
         return Plan([NodePlan("player", "player", parameters)])
     shown = survey_view(logs, options)._replace(reliability=options[QOS_RELIABILITY])
+    for hint in hints(shown):
+        LOGGER.warning(hint)
     # RViz takes seconds to open, and the user will want to look around after the end.
     for_rviz = {
         playback.WAIT_FOR_SUBSCRIBER.name: has_displays(shown),

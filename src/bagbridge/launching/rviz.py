@@ -94,11 +94,14 @@ def _plain_display(kind: str, name: str) -> Properties:
 
 
 def _display(kind: str, topic: Topic, shown: Shown) -> Properties:
+    # A queue of old scans would make a busy RViz lag, and keep it from taking the pictures.
+    accumulates = is_map(topic) or _is_livox(topic) or kind == "Odometry"
+    depth = MAP_DEPTH if is_map(topic) else 10 if accumulates else 1
     is_latched = topic.latch is not Latch.NONE
     is_reliable = is_latched or shown.reliability == "reliable"
     qos = {
         "Value": topic.name,
-        "Depth": MAP_DEPTH if is_map(topic) else 10,
+        "Depth": depth,
         "History Policy": "Keep Last",
         "Reliability Policy": "Reliable" if is_reliable else "Best Effort",
         "Durability Policy": "Transient Local" if is_latched else "Volatile",
@@ -111,7 +114,7 @@ def _spatial_display(topic: Topic, shown: Shown) -> Properties:
     display = _display(kind, topic, shown)
     if kind == "PointCloud2":
         stats = shown.clouds.get(topic.name)
-        display["Topic"]["Filter size"] = display["Topic"]["Depth"]
+        display["Topic"]["Filter size"] = max(display["Topic"]["Depth"], 10)
         display |= _points(_point_size(topic, stats)) | _colours(stats)
         display["Decay Time"] = _decay_s(topic, stats)
     elif kind == "LaserScan":
@@ -155,10 +158,14 @@ def _colours(stats: CloudStats | None) -> Properties:
     return {"Color Transformer": chosen} | by_intensity | by_height
 
 
+def _is_livox(topic: Topic) -> bool:
+    return "/livox/lidar" in topic.name
+
+
 def _decay_s(topic: Topic, stats: CloudStats | None) -> float:
     if is_map(topic):
         return 0 if topic.latch is Latch.LAST else FOREVER_S
-    if "/livox/lidar" not in topic.name:
+    if not _is_livox(topic):
         return 0
     if not (stats and stats.period_s):
         return 1.0

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -9,21 +10,23 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bagbridge.clouds.layouts import POINT_CLOUD
+from bagbridge.clouds.cloud import read_cloud
+from bagbridge.clouds.layouts import LIVOX_CUSTOM, POINT_CLOUD
 from bagbridge.formats.las.options import MODE
 from bagbridge.messages.standard import BASE_LINK
-from bagbridge.messages.topic import TF, Latch, Topic
+from bagbridge.messages.topic import TF, Latch, Message, Topic
 from bagbridge.options import Options
 from bagbridge.options.common import LAYOUT, START
-from bagbridge.pipeline.log import record_of
 from bagbridge.pipeline.run import Run
-from bagbridge.playback.transforms import type_name
+from bagbridge.playback.transforms import transforms_in, type_name
+from bagbridge.support.errors import DamageError
 from bagbridge.support.units import SECOND
 from bagbridge.timeline.merge import StampedEvent
 
 SURVEYED_NS = 5 * SECOND
 MIN_SURVEYED_MESSAGES = 100  # in case the log begins with a gap
 SAMPLED_CLOUDS = 3
+SAMPLED_MAP_PIECES = 50
 MAX_SAMPLED_POINTS = 20_000
 PERCENTILES = (2, 98)
 
@@ -79,15 +82,24 @@ def survey_view(paths: Sequence[Path], options: Options) -> Shown:
         if reader.format not in read:
             read.add(reader.format)
             survey.read([reader.parts[0].path])
-    clouds = survey.cloud_stats()
+    clouds = {t.name: stats for t, own in survey.clouds.items() if (stats := _stats(t, own))}
     for topic in filter(is_map, survey.topics):
         if stats := _map_stats(run, clouds.get(topic.name)):
             clouds[topic.name] = stats
     tree = run.timeline.tree
-    vehicle = tree.names.get(BASE_LINK, BASE_LINK)
+    vehicle = survey.vehicle_frame(tree.names.get(BASE_LINK, BASE_LINK))
     # Without /tf, nothing connects the vehicle to the odometry's frame.
     is_cut_off = not (run.timeline.topics.wants(TF.name) or any(map(is_map, survey.topics)))
     return Shown(list(survey.topics), vehicle if is_cut_off else tree.root(), vehicle, clouds)
+
+
+def hints(shown: Shown) -> list[str]:
+    """Name the clouds that RViz has no display for."""
+    return [
+        f"RViz cannot show {topic.name}, a Livox CustomMsg. Choose the layout 'livox'."
+        for topic in shown.topics
+        if topic.msgtype == LIVOX_CUSTOM
+    ]
 
 
 def for_bag_play(shown: Shown) -> Shown:
@@ -99,13 +111,23 @@ def for_bag_play(shown: Shown) -> Shown:
     return shown._replace(topics=topics, fixed_frame=shown.vehicle_frame)
 
 
+class _Sample(NamedTuple):
+    """Some of one cloud's points, and how many it has in all."""
+
+    time_ns: int
+    frame: str
+    points: NDArray[Any]
+    total: int
+
+
 class _Survey:
-    """Gathers the topics, and the first clouds of each."""
+    """Gathers the topics, the frames in tf, and samples of the first clouds."""
 
     def __init__(self, options: Options) -> None:
         self._options = options
         self.topics: dict[Topic, None] = {}
-        self._clouds: dict[str, list[tuple[int, NDArray[Any]]]] = defaultdict(list)
+        self.clouds: dict[Topic, list[_Sample]] = defaultdict(list)
+        self._tf_frames: set[str] = set()
 
     def read(self, paths: Sequence[Path]) -> Run:
         # To encode a flight's first cloud, its whole file would be sorted.
@@ -116,29 +138,45 @@ class _Survey:
             if stamped.time_ns > end_ns and count > MIN_SURVEYED_MESSAGES:
                 break
             self.topics[stamped.topic] = None
-            if encoding:
-                self._sample(stamped)
+            if encoding and self._wants(stamped) and (message := stamped.encode()):
+                with suppress(DamageError):  # the player will report it
+                    self._sample(message)
         return run
 
-    def cloud_stats(self) -> dict[str, CloudStats]:
-        stats = {name: _stats(clouds) for name, clouds in self._clouds.items() if clouds}
-        return {name: each for name, each in stats.items() if each}
+    def vehicle_frame(self, base_link: str) -> str:
+        """Where tf has no base_link, as in many a bag, the first lidar stands for the vehicle."""
+        lidars = [own[0].frame for topic, own in self.clouds.items() if own and not is_map(topic)]
+        return base_link if base_link in self._tf_frames or not lidars else lidars[0]
 
-    def _sample(self, stamped: StampedEvent) -> None:
-        if stamped.topic.msgtype == POINT_CLOUD:
-            clouds = self._clouds[stamped.topic.name]
-            if len(clouds) < SAMPLED_CLOUDS and (message := stamped.encode()):
-                clouds.append((stamped.time_ns, record_of(message).value.ravel()))
+    def _wants(self, stamped: StampedEvent) -> bool:
+        topic = stamped.topic
+        if topic.msgtype != POINT_CLOUD:
+            return topic.msgtype == TF.msgtype
+        has_own_bounds = "map_bounds" in stamped.report.details
+        most = SAMPLED_MAP_PIECES if is_map(topic) and not has_own_bounds else SAMPLED_CLOUDS
+        return len(self.clouds[topic]) < most
+
+    def _sample(self, message: Message) -> None:
+        if message.topic.msgtype == TF.msgtype:
+            for transform in transforms_in(message.data):
+                self._tf_frames |= {transform.parent, transform.child}
+            return
+        cloud = read_cloud(message.data, POINT_CLOUD)
+        total = len(cloud.points)
+        points = cloud.points[:: total // MAX_SAMPLED_POINTS + 1].copy()
+        self.clouds[message.topic].append(_Sample(message.time_ns, cloud.frame, points, total))
 
 
-def _stats(clouds: Sequence[tuple[int, NDArray[Any]]]) -> CloudStats | None:
-    times_ns, arrays = zip(*clouds, strict=True)
-    fields = set.intersection(*({*points.dtype.names} for points in arrays))
-    if not fields >= {"x", "y", "z"} or not any(map(len, arrays)):
+def _stats(topic: Topic, samples: Sequence[_Sample]) -> CloudStats | None:
+    arrays, totals = [each.points for each in samples], [each.total for each in samples]
+    if not any(totals):
+        return None
+    fields = set.intersection(*({*(points.dtype.names or ())} for points in arrays))
+    if not fields >= {"x", "y", "z"}:
         return None
 
     def spread(field: str) -> Range:
-        values = np.concatenate([p[field][:: len(p) // MAX_SAMPLED_POINTS + 1] for p in arrays])
+        values = np.concatenate([points[field].ravel() for points in arrays])
         values = values[np.isfinite(values)]
         low, high = np.percentile(values, PERCENTILES) if len(values) else (0, 0)
         return float(low), float(high)
@@ -146,8 +184,8 @@ def _stats(clouds: Sequence[tuple[int, NDArray[Any]]]) -> CloudStats | None:
     return CloudStats(
         bounds=[spread(axis) for axis in "xyz"],
         intensity=spread("intensity") if "intensity" in fields else (0.0, 0.0),
-        points=max(map(len, arrays)),
-        period_s=float(np.diff(times_ns).max(initial=0)) / SECOND,
+        points=sum(totals) if is_map(topic) else max(totals),
+        period_s=float(np.diff([each.time_ns for each in samples]).max(initial=0)) / SECOND,
         has_rgb="rgb" in fields,
     )
 
