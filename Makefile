@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
-FORMATS := lvx2 lvx idc las koblenz lxf
+FORMATS := lvx2 lvx idc las koblenz lxf pcap
 PARSERS := livox ibeo las koblenz lxf pcap
 FUZZ_SECONDS ?= 300
 

@@ -19,7 +19,7 @@ from bagbridge.support.units import SECOND
 def sample(format_name: str, out: Path, duration: str | None, overwrite: bool) -> int:
     """Write a synthetic drive down a street as a log.
 
-    FORMAT is lvx2, lvx, idc, las, lxf or koblenz.
+    FORMAT is lvx2, lvx, idc, las, lxf, koblenz or pcap.
     """
     seconds = DURATION.value_of(duration or DURATION.default) / SECOND
     # Otherwise SIGTERM would end the process before it could remove the unfinished file.

@@ -2,7 +2,7 @@
 
 import ipaddress
 
-from bagbridge.live.ibeo import QUIRKS
+from bagbridge.live import ibeo
 from bagbridge.options import Option, parsers
 
 
@@ -32,4 +32,10 @@ RATE = Option(
     "rate", parsers.number(0.01, 100), 1.0, "How many times real time to send at.", "FACTOR"
 )
 LOOP = Option("loop", parsers.boolean, False, "Start again at the end of the log.")
-OPTIONS = (ADDRESS, PORT, RATE, LOOP, QUIRKS)
+BAD_LINK = Option(
+    "bad_link",
+    parsers.boolean,
+    False,
+    "Let the clock drift, send in bursts after stalls, and on UDP lose and reorder some packets.",
+)
+OPTIONS = (ADDRESS, PORT, RATE, LOOP, BAD_LINK, ibeo.QUIRKS)

@@ -5,14 +5,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from importlib import import_module
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
+from bagbridge.formats import bad_link
 from bagbridge.formats.file import open_inputs
 from bagbridge.formats.reader import Reader
 from bagbridge.formats.table import READ_OPTIONS, detect
-from bagbridge.formats.traffic import Sent
-from bagbridge.live import simulation
+from bagbridge.formats.traffic import IBEO, Sent
+from bagbridge.live import ibeo, simulation
 from bagbridge.options import Options
 from bagbridge.support.errors import UsageError
 from bagbridge.support.units import MILLISECOND, SECOND
@@ -41,6 +42,9 @@ class Simulator(ABC):
     @abstractmethod
     def send(self, sent: Sent, lap_shift_ns: int) -> None: ...
 
+    def lose(self, sent: Sent) -> None:  # noqa: B027 - few protocols count their packets
+        """Take note of a packet that the sensor sends, and that never arrives."""
+
     @abstractmethod
     def close(self) -> None: ...
 
@@ -55,12 +59,16 @@ def simulate(path: Path, options: Options, say: Callable[[str], object]) -> Read
     kind = getattr(
         import_module(f"bagbridge.live.{protocol}.simulator"), f"{protocol.title()}Simulator"
     )
+    if options[ibeo.QUIRKS] and protocol != IBEO:
+        say(f"--quirks does nothing for a {protocol} sensor.")
     with closing(kind([each for each in first if each.protocol == protocol], options)) as simulator:
         say(f"Serving {path.name}. Try: {simulator.usage()}")
         shift_ns = 0
         while True:
             reader = _open(path)
-            traffic = (each for each in reader.traffic() if each.protocol == protocol)
+            traffic: Iterator[Sent] = (e for e in reader.traffic() if e.protocol == protocol)
+            if options[simulation.BAD_LINK]:
+                traffic = _over_bad_link(simulator, traffic, is_reliable=protocol == IBEO)
             shift_ns += _send_lap(simulator, traffic, options[simulation.RATE], shift_ns) + LAP_GAP
             if not options[simulation.LOOP]:
                 return reader
@@ -74,6 +82,20 @@ def _open(path: Path) -> Reader:
     for loss in file.losses:
         reader.report.lose(*loss)
     return reader
+
+
+def _over_bad_link(
+    simulator: Simulator, traffic: Iterator[Sent], *, is_reliable: bool
+) -> Iterator[Sent]:
+    timed = (each for each in traffic if each.time_ns)
+    if (first := next(timed, None)) is None:
+        return
+    sent = ((bad_link.drifted(e.time_ns - first.time_ns), e) for e in chain([first], timed))
+    for arrival_ns, each in bad_link.received(sent, seed=0, is_reliable=is_reliable):
+        if arrival_ns is None:
+            simulator.lose(each)
+        else:
+            yield each._replace(time_ns=first.time_ns + arrival_ns)
 
 
 def _send_lap(simulator: Simulator, traffic: Iterator[Sent], rate: float, shift_ns: int) -> int:

@@ -14,6 +14,7 @@ SAMPLES = {
     "las": "las:write_las",
     "lxf": "lxf:write_lxf",
     "koblenz": "koblenz:write_koblenz",
+    "pcap": "pcap:write_pcap",
 }
 
 DURATION = Option(

@@ -1,9 +1,15 @@
-"""The street as the Koblenz car sees it: an HDL-64E S2, three cameras, GPS, an IMU and OBD."""
+"""The street as the Koblenz car sees it: an HDL-64E S2, three cameras, GPS, an IMU and OBD.
 
+As on a real car, each sensor has its own beat, the lidar's clock counts from power-on and drifts,
+its packets are delayed or lost now and then, and some pictures are written late.
+"""
+
+import heapq
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime, timezone
 from functools import cache
+from itertools import tee
 from operator import itemgetter
 from pathlib import Path
 from typing import Any, NamedTuple, cast
@@ -13,6 +19,7 @@ import velodyne_decoder
 from numpy.typing import NDArray
 from PIL import Image
 
+from bagbridge.formats import bad_link
 from bagbridge.formats.koblenz import layouts
 from bagbridge.formats.koblenz.gps import KM_H
 from bagbridge.formats.koblenz.writer import KoblenzWriter
@@ -26,12 +33,16 @@ from bagbridge.messages.standard import Transform
 from bagbridge.samples import drive, rays, street
 from bagbridge.samples.drive import START_NS, motion
 from bagbridge.support.geometry import Vector, quaternion
-from bagbridge.support.units import MILLISECOND, SECOND, STANDARD_GRAVITY
+from bagbridge.support.units import HOUR, MICROSECOND, MILLISECOND, SECOND, STANDARD_GRAVITY
 
 TURN_NS = 100 * MILLISECOND
 PACKET_NS = HDL_64E_S2.packet_ns
 UPTIME_NS = 2500 * MILLISECOND  # of the recording program, when the drive begins
-IMU_PERIOD_NS = 10 * MILLISECOND
+LIDAR_UPTIME_NS = 754_321 * MILLISECOND
+IMU_PERIOD_NS, IMU_PHASE_NS = 10 * MILLISECOND, 3_700_000
+CAMERA_PHASES_NS = (0, 11 * MILLISECOND, 23 * MILLISECOND)
+OBD_PHASE_NS = 37 * MILLISECOND
+PICTURE_DELAY_NS, LATE_PICTURE_DELAY_NS, LATE_EVERY_TURNS = 20 * MILLISECOND, 600 * MILLISECOND, 17
 GEOID_HEIGHT_M = 48.0
 
 LIDAR_XYZ = (1.2, 0.0, 1.8)
@@ -67,20 +78,34 @@ def write_koblenz(path: Path, seconds: float) -> None:
 
 
 def write_views(path: Path, seconds: float, view_of: Callable[[int], View]) -> None:
-    status = status_cycle(_calibration())
+    turns = range(max(round(seconds * SECOND / TURN_NS), 1))
+    for_lidar, for_cameras = tee(map(view_of, turns))
+    arrivals = bad_link.received(lidar_packets(view.returns for view in for_lidar), street.SEED)
+    count = layouts.VELODYNE.pack(1)
+    lidar = ((ns, (ns, layouts.VELODYNE_TYPE, count + p)) for ns, p in arrivals if ns is not None)
     with path.open("wb") as file:
         writer = KoblenzWriter(file, math.ceil(seconds))
-        for turn in range(max(round(seconds * SECOND / TURN_NS), 1)):
-            view, start_ns = view_of(turn), turn * TURN_NS
-            entries = [
-                *_lidar(turn, view.returns, status),
-                *_cameras(start_ns, view.pictures),
-                *_imu(start_ns),
-                *(_gps_and_obd(start_ns) if start_ns % SECOND == 0 else ()),
-            ]
-            for time_ns, kind, payload in sorted(entries, key=itemgetter(0)):
-                writer.write(UPTIME_NS + time_ns, kind, payload)
+        for _, (time_ns, kind, payload) in heapq.merge(
+            lidar, _others(for_cameras), key=itemgetter(0)
+        ):
+            writer.write(UPTIME_NS + time_ns, kind, payload)
         writer.finish()
+
+
+def _others(views: Iterable[View]) -> Iterator[tuple[int, Entry]]:
+    """Yield all messages but the lidar's, with the time at which each is written, in that order."""
+    queue: list[tuple[int, Entry]] = []
+    for turn, view in enumerate(views):
+        start_ns = turn * TURN_NS
+        is_late = turn % LATE_EVERY_TURNS == LATE_EVERY_TURNS - 1
+        delay_ns = LATE_PICTURE_DELAY_NS if is_late else PICTURE_DELAY_NS
+        prompt = [*_imu(start_ns), *(_gps_and_obd(start_ns) if start_ns % SECOND == 0 else ())]
+        queue += [(entry[0], entry) for entry in prompt]
+        queue += [(entry[0] + delay_ns, entry) for entry in _cameras(start_ns, view.pictures)]
+        queue.sort(key=itemgetter(0))
+        while queue and queue[0][0] < start_ns + TURN_NS:
+            yield queue.pop(0)
+    yield from queue
 
 
 @cache
@@ -106,10 +131,10 @@ def render(turn: int) -> View:
     seconds = turn * TURN_NS / SECOND
     small = (rays.photograph(each, seconds, *RENDERED_SIZE, FIELD_OF_VIEW) for each in CAMERAS)
     large = (Image.fromarray(each).resize(PICTURE_SIZE, Image.Resampling.BICUBIC) for each in small)
-    return View(_returns(turn), [encode_picture(np.asarray(each)) for each in large])
+    return View(lidar_returns(turn), [encode_picture(np.asarray(each)) for each in large])
 
 
-def _returns(turn: int) -> NDArray[Any]:
+def lidar_returns(turn: int) -> NDArray[Any]:
     """Cast each laser's ray from where its calibration puts it, at the time when it fires."""
     times_ns = _packet_numbers(turn)[:, None, None] * PACKET_NS + FIRING_NS
     ids = np.broadcast_to(LASER_IDS, times_ns.shape).ravel()
@@ -129,24 +154,32 @@ def _returns(turn: int) -> NDArray[Any]:
     return returns.reshape(times_ns.shape)
 
 
-def _lidar(turn: int, returns: NDArray[Any], status: NDArray[np.uint8]) -> Iterator[Entry]:
-    numbers = _packet_numbers(turn)
-    azimuths = np.rint(_azimuths(numbers[:, None] * PACKET_NS + FIRING_NS[:, 0])) % FULL_TURN
-    packets = hdl_64e_packets(numbers, azimuths, returns, status).view(RAW_PACKET)
-    count = layouts.VELODYNE.pack(1)
-    for number, packet in zip(numbers.tolist(), packets.tolist(), strict=True):
-        yield (number + 1) * PACKET_NS, layouts.VELODYNE_TYPE, count + packet
+def lidar_packets(turns: Iterable[NDArray[Any]]) -> Iterator[tuple[int, bytes]]:
+    """Yield the packets that hold each turn's returns, with the time at which each is full."""
+    status = status_cycle(_calibration())
+    for turn, returns in enumerate(turns):
+        numbers = _packet_numbers(turn)
+        azimuths = np.rint(_azimuths(numbers[:, None] * PACKET_NS + FIRING_NS[:, 0])) % FULL_TURN
+        packets = hdl_64e_packets(numbers, azimuths, returns, status)
+        uptime_ns = LIDAR_UPTIME_NS + numbers * PACKET_NS * (1 + bad_link.DRIFT)
+        packets["hour_us"] = uptime_ns % HOUR // MICROSECOND
+        full_ns = (numbers + 1) * PACKET_NS
+        yield from zip(full_ns.tolist(), packets.view(RAW_PACKET).tolist(), strict=True)
 
 
 def _cameras(start_ns: int, pictures: list[bytes]) -> Iterator[Entry]:
     for frame in range(FRAMES_PER_TURN):
         for camera, jpeg in enumerate(pictures):
             payload = layouts.IMAGE.pack(camera, True, *PICTURE_SIZE, len(jpeg)) + jpeg
-            yield start_ns + frame * TURN_NS // FRAMES_PER_TURN, layouts.IMAGE_TYPE, payload
+            yield (
+                start_ns + frame * TURN_NS // FRAMES_PER_TURN + CAMERA_PHASES_NS[camera],
+                layouts.IMAGE_TYPE,
+                payload,
+            )
 
 
 def _imu(start_ns: int) -> Iterator[Entry]:
-    times_ns = np.arange(start_ns, start_ns + TURN_NS, IMU_PERIOD_NS)
+    times_ns = np.arange(start_ns + IMU_PHASE_NS, start_ns + TURN_NS, IMU_PERIOD_NS)
     state = motion(times_ns / SECOND)
     rows = zip(times_ns, state.yaw, state.acceleration, state.speed * state.yaw_rate, strict=True)
     for time_ns, yaw, forward, sideways in rows:
@@ -181,4 +214,8 @@ def _gps_and_obd(time_ns: int) -> Iterator[Entry]:
     )
     yield time_ns, layouts.GPS_TYPE, layouts.GPS.pack(*fix)
     rpm, throttle = round(800 + 160 * speed), 15 + 10 * acceleration
-    yield time_ns, layouts.OBD_TYPE, layouts.OBD.pack(round(speed / KM_H), rpm, throttle)
+    yield (
+        time_ns + OBD_PHASE_NS,
+        layouts.OBD_TYPE,
+        layouts.OBD.pack(round(speed / KM_H), rpm, throttle),
+    )

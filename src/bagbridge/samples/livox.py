@@ -1,4 +1,7 @@
-"""The street as Livox lidars see it: a Mid-360 in LVX2, and a Horizon with its IMU in LVX 1.1."""
+"""The street as Livox lidars see it: a Mid-360 in LVX2, and a Horizon with its IMU in LVX 1.1.
+
+As in real files, a package is lost now and then, and the IMU runs at its own rate.
+"""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -16,7 +19,8 @@ from bagbridge.support.units import MILLISECOND, SECOND, STANDARD_GRAVITY
 
 PTP = 1
 FRAME_NS = FRAME_MS * MILLISECOND
-IMU_PERIOD_NS = 5 * MILLISECOND
+IMU_PERIOD_NS, IMU_PHASE_NS = 4_993_000, 1_300_000
+LOST_EVERY_NS, FIRST_LOSS_NS = 20 * SECOND, 2300 * MILLISECOND
 
 ROOF_MID_360 = Device(
     int.from_bytes(bytes([192, 168, 1, 12]), "little"),
@@ -33,9 +37,14 @@ def write_lvx2(path: Path, seconds: float, devices: Sequence[Device] = (ROOF_MID
     with path.open("wb") as file:
         writer = LivoxWriter(file, 2, devices, PTP)
         for start_ns in range(0, round(seconds * SECOND), FRAME_NS):
-            packages = np.concatenate([_points(writer, each, start_ns, rng) for each in devices])
+            packages = np.concatenate(
+                [point_packages(writer, each, start_ns, rng) for each in devices]
+            )
             in_order = np.argsort(packages["header"]["timestamp"], kind="stable")
-            writer.write_frame(packages[in_order].tobytes())
+            is_lossy = start_ns % LOST_EVERY_NS == FIRST_LOSS_NS
+            writer.write_frame(
+                packages[np.delete(in_order, 40) if is_lossy else in_order].tobytes()
+            )
 
 
 def write_lvx(path: Path, seconds: float) -> None:
@@ -43,11 +52,14 @@ def write_lvx(path: Path, seconds: float) -> None:
     with path.open("wb") as file:
         writer = LivoxWriter(file, 1, [FRONT_HORIZON], PTP)
         for start_ns in range(0, round(seconds * SECOND), FRAME_NS):
-            packages = (_points(writer, FRONT_HORIZON, start_ns, rng), _imu(writer, start_ns))
+            packages = (
+                point_packages(writer, FRONT_HORIZON, start_ns, rng),
+                _imu(writer, start_ns),
+            )
             writer.write_frame(b"".join(each.tobytes() for each in packages))
 
 
-def _points(
+def point_packages(
     writer: LivoxWriter, device: Device, start_ns: int, rng: np.random.Generator
 ) -> NDArray[Any]:
     """Return the packages that end within one frame."""
@@ -75,12 +87,19 @@ def _horizon_pattern(seconds: Floats, line: NDArray[Any]) -> tuple[Floats, Float
     return 40.8 * sweep, 11 * nod + 0.6 * (line - 2.5)
 
 
-def _imu(writer: LivoxWriter, start_ns: int) -> NDArray[Any]:
-    times_ns = np.arange(start_ns, start_ns + FRAME_NS, IMU_PERIOD_NS)
+def imu_samples(start_ns: int) -> tuple[NDArray[np.int64], Floats, Floats]:
+    """Return the times, the radians a second and the g of one frame, for an upright sensor."""
+    first = -((IMU_PHASE_NS - start_ns) // IMU_PERIOD_NS)
+    times_ns = np.arange(IMU_PHASE_NS + first * IMU_PERIOD_NS, start_ns + FRAME_NS, IMU_PERIOD_NS)
     state = motion(times_ns / SECOND)
     zero = np.zeros_like(state.x)
     gyro = np.stack([zero, zero, state.yaw_rate], axis=-1)
     force = np.stack(
         [state.acceleration, state.speed * state.yaw_rate, zero + STANDARD_GRAVITY], -1
     )
-    return writer.imu_packages(FRONT_HORIZON, START_NS + times_ns, gyro, force / STANDARD_GRAVITY)
+    return times_ns, gyro, force / STANDARD_GRAVITY
+
+
+def _imu(writer: LivoxWriter, start_ns: int) -> NDArray[Any]:
+    times_ns, gyro, force = imu_samples(start_ns)
+    return writer.imu_packages(FRONT_HORIZON, START_NS + times_ns, gyro, force)

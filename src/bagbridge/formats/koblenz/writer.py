@@ -17,7 +17,7 @@ class KoblenzWriter:
         file.write(bytes(index_entries * layouts.INDEX_ENTRY.size))
 
     def write(self, time_ns: int, kind: int, payload: bytes) -> None:
-        """Add a message. `time_ns` counts from the program's start, and never goes back."""
+        """Add a message. `time_ns` counts from the program's start."""
         if not self._index:
             self._next_second_ns = time_ns
         while time_ns >= self._next_second_ns:

@@ -84,6 +84,10 @@ class LivoxSimulator(Simulator):
         elif device.entries[Key.IMU_ON][0]:
             device.send(Key.IMU_DESTINATION, device.ports.imu, payload)
 
+    def lose(self, sent: Sent) -> None:
+        if (device := self._devices.get(sent.sensor)) and wire.is_data(sent.payload):
+            device.counters[sent.payload[10] == wire.IMU_TYPE] += 1
+
     def close(self) -> None:
         own = (each for device in self._devices.values() for each in device.sockets.values())
         for each in (*own, *self._searches):
