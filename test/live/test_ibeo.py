@@ -17,6 +17,7 @@ from bagbridge.live.ibeo import session, settings
 from support import cli, eventually
 from support.ibeo_bytes import (
     ecu_point,
+    faults,
     layered_scan,
     message,
     old_ecu_scan,
@@ -111,6 +112,16 @@ def test_a_clock_is_set_the_old_way_if_the_new_command_is_only_acknowledged():
             seen.append(peer.command()[0])
             peer.reply(bytes([seen[-1], 0]))
     assert seen == [0x11, 0x34, 0x30, 0x31, 0x01]
+
+
+def test_faults_are_told_while_commands_go_unanswered(monkeypatch):
+    monkeypatch.setattr(ibeo_connection, "REPLY_TIMEOUT_S", 60)
+    with scripted(device="lux") as (sink, accept):
+        peer = accept()
+        peer.command()
+        peer.socket.sendall(faults(0x2, 0, 0, 0))
+        eventually(lambda: "bit 1: motor fault" in sink.sensor.links[LOOPBACK].trouble)
+        peer.socket.close()
 
 
 def test_scans_that_come_before_the_tilt_wait_for_it(monkeypatch):

@@ -37,6 +37,7 @@ class Connection:
         data_types: Those that have come so far.
         faults: The errors and warnings that the sensor last reported, in words.
         faults_s: When it did, on the steady clock. It repeats those that last.
+        on_faults: Called on the reading thread, each time that it does.
         temperature: In °C, from the last 0x7100.
     """
 
@@ -52,6 +53,7 @@ class Connection:
         self.name = f"{host} port {port}"
         self.data_types: frozenset[int] = frozenset()
         self.faults, self.faults_s = "", 0.0
+        self.on_faults: Callable[[], object] = lambda: None
         self.temperature: float | None = None
         self._cancelled = cancelled or threading.Event()
         try:
@@ -187,6 +189,7 @@ class Connection:
             self.temperature = fields["temperature_celsius"]
         if fields and (any(fields["registers"]) or not is_info):
             self.faults, self.faults_s = faults.fault_words(fields["registers"]), time.monotonic()
+            self.on_faults()
 
 
 def _advice(error: Exception) -> str:

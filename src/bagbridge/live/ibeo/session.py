@@ -42,11 +42,13 @@ class Session:
         self._connection, self._wishes, self._link = connection, wishes, link
         self._options, self._report = sensor.options, sensor.report
         self._stopping: threading.Event = sensor.stopping
-        self._is_lux = self._is_stopped = self._are_scans_off = False
+        self._is_lux = self._are_scans_off = False
+        self._status = ""
         self._may_ask_outputs = self._may_ask_for_info = True
 
     def run(self, on_no_tilt: Callable[[], object]) -> None:
         connection = self._connection
+        connection.on_faults = self._explain  # also while a command waits in vain
         self._explain()
         self._is_lux = self._identify()
         if not (self._is_lux and self._ask_tilt()):
@@ -138,7 +140,7 @@ class Session:
         with suppress(BagbridgeError):
             status = connection.status()
             values.update({key: value for key, value in status.items() if value is not None})
-            self._is_stopped = "laser on" not in status["status"]
+            self._status = status["status"]
             if status["temperature_celsius"] is None:
                 values.pop("temperature_celsius", None)
                 self._ask_for_sensor_info()
@@ -187,15 +189,15 @@ class Session:
             else:
                 link.problems.pop(subject, None)
         reasons = [text for text in problems.values() if text]
-        if self._is_stopped:
-            reasons.append(
-                f"{host} is connected, but not measuring. Start it with the ~/start service or "
-                "`bagbridge ibeo start`."
-            )
+        if self._status and "laser on" not in self._status:
+            cure = "Start it with the ~/start service or `bagbridge ibeo start`."
+            if "motor on" in self._status:
+                cure = f"If its motor is only spinning up, wait. Otherwise: {cure}"
+            reasons.append(f"{host} is connected, but not measuring. {cure}")
         link.trouble = " ".join(reasons) or self._silence(host, port)
 
     def _silence(self, host: str, port: int) -> str:
-        if self._is_lux and "status" in self._link.values:
+        if self._status:
             return (
                 f"{host} is measuring, but sends no scans. Some start and end angles stop them: "
                 "set start_angle and end_angle again."

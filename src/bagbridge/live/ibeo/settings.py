@@ -42,8 +42,8 @@ def holds(connection: Connection, parameter: Parameter, raw: Any) -> bool:
     """Read a value back, since some sensors acknowledge parameters that they do not have."""
     try:
         return read(connection, parameter) == parameter.from_wire(raw)
-    except RefusedError:
-        return False
+    except BagbridgeError as error:
+        return not isinstance(error, RefusedError)  # silence does not undo the acknowledgement
 
 
 def _read_raw(connection: Connection, parameter: Parameter) -> int:
