@@ -67,8 +67,8 @@ def test_a_standing_sensor_is_placed_by_its_mount(bag, exported, options):
 
 def test_mounts_repeated_on_tf_are_no_motion(bag, exported, monkeypatch):
     """ROS 1 launch files often publish them so."""
-    scans = [each for each in messages(Drive(), 0.3, poses=None) if each[1] == "/points"]
-    mounts = [(n / 10, "/tf", room.tf(n / 10, *room.MOUNTS)) for n in range(4)]
+    scans = [each for each in messages(Drive(), 0.5, poses=None) if each[1] == "/points"]
+    mounts = [(n / 10, "/tf", room.tf(n / 10, *room.MOUNTS)) for n in range(6)]
     log = bag(sorted(scans + mounts, key=lambda each: each[0]))
     monkeypatch.setitem(sys.modules, "kiss_icp.kiss_icp", None)
     with pytest.raises(bagbridge.UsageError, match=r"bagbridge\[map\].*--poses none"):
@@ -108,7 +108,7 @@ def test_lidar_odometry_follows_a_rolling_start(sample, exported, tmp_path):
     true = motion(rows[:, 0] - rows[0, 0])
     assert summary.poses == "icp"
     assert "points left out, with no pose at their time" not in summary.skipped
-    assert np.abs(rows[:, 1] - (true.x - true.x[0])).max() < 0.15
+    assert np.abs(rows[:, 1] - (true.x - true.x[0])).max() < 0.1
     assert np.abs(rows[:, 3]).max() < 0.1
 
 

@@ -21,6 +21,7 @@ POSE_WORDS = {
     "icp": "from lidar odometry (KISS-ICP)",
     "none": "none: nothing is taken to move",
 }
+LOCAL_WORDS = {"icp": "local, from where the path starts", "file": "those of the TUM file"}
 
 
 @click.command(cls=GroupedCommand)
@@ -52,7 +53,11 @@ def export(inputs: tuple[Path, ...], output: Path, as_json: bool, **given: objec
     else:
         for name, value in _facts(summary, POSE_WORDS.get(summary.poses, f"from {options[POSES]}")):
             click.echo(printable(f"{name:<12} {value}"))
-    for line in [*(line for each in summary.inputs for line in notices(each)), *summary.warnings]:
+    for each in summary.inputs:
+        for line in notices(each):
+            named = line if line.startswith(each.input) else f"{each.input}: {line}"
+            say(f"warning: {named}")
+    for line in summary.warnings:
         say(f"warning: {line}")
     if summary.interrupted:
         say(f"interrupted: what was exported so far is in {summary.output}")
@@ -63,7 +68,7 @@ def _facts(summary: "ExportSummary", poses: str) -> list[tuple[str, str]]:
     from pyproj import CRS
 
     files = f" in {summary.files:,} files" if summary.files > 1 else ""
-    system = f"local, in the frame '{summary.frame}'"
+    system = LOCAL_WORDS.get(summary.poses, f"local, in the frame '{summary.frame}'")
     if summary.crs:
         code = f" ({summary.crs})" if summary.crs.startswith("EPSG") else ""
         system = CRS(summary.crs).name + code

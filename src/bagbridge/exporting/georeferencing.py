@@ -135,8 +135,9 @@ def _from_fixes(
     _tell_doubts(fit, report)
     if np.isnan(values[:, 2]).all():
         report.warn(f"{receiver.name} has no heights, so those of the poses were kept.")
-    lever = motion.buffer.lookup(survey.main_cloud().frame, antenna, times_ns[path.known][:1])
-    if antenna != receiver.frame or not lever.translations.any():
+    lidar = survey.main_cloud().frame
+    lever = motion.buffer.lookup(lidar, antenna, times_ns[path.known][:1])
+    if antenna != receiver.frame or (lidar != antenna and not lever.translations.any()):
         report.warn(
             "The log does not say where the GPS antenna is from the lidar, so the cloud is off by "
             "up to that distance. Give their poses with --frames."

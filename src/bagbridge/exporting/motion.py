@@ -21,6 +21,7 @@ from bagbridge.support.text import iso_time, suggestion
 
 WORLD_FRAMES = {"earth", "map", "odom", "utm", "world"}
 TRAJECTORY_FRAME = "trajectory"  # the frame of poses that are not the log's own
+MIN_ODOMETRY_SCANS = 4  # the first and the last may be parts of a turn
 MAX_SAMPLES = 2000
 RIGID = 1e-9
 
@@ -70,7 +71,7 @@ class MotionFinder:
             self._warn_if_untimed(survey, frame)
             return Motion("tf", survey.poses, frame, rig.body())
         body = frame or rig.body()
-        if rig.mount(lidar.frame, body) is None:
+        if (mount := rig.mount(lidar.frame, body)) is None:
             raise UsageError(
                 f"'{lidar.frame}' moves in '{body}'. Pass --poses tf, or a --frame on the vehicle."
             )
@@ -79,8 +80,11 @@ class MotionFinder:
         self._warn_if_untimed(survey, TRAJECTORY_FRAME)
         if self._given:
             return self._from_file(self._given, rig, body)
-        path, mount = lidar_odometry(scans(lidar.name), self._report), rig.mount(lidar.frame, body)
-        assert mount
+        if (path := lidar_odometry(scans(lidar.name), self._report)) is None:
+            raise InputError(
+                f"{lidar.name} has too few points or whole scans for lidar odometry. "
+                "Pass --poses none for a sensor that stood still."
+            )
         path = path._replace(poses=mount.after(path.poses).after(mount.inverse()))
         return Motion("icp", _moving(rig, body, path), TRAJECTORY_FRAME, body)
 
@@ -90,6 +94,12 @@ class MotionFinder:
         if rig.fixed_frame():
             return "tf"
         if lidar.is_map or _is_world(lidar.frame) or len(lidar.times_ns) == 1:
+            return "none"
+        if len(lidar.times_ns) < MIN_ODOMETRY_SCANS:
+            self._report.warn(
+                "So few scans do not show the motion, so the sensor is taken to have stood still. "
+                "If it moved, give --poses."
+            )
             return "none"
         require_kiss_icp(f"No /tf or odometry moves '{lidar.frame}', and lidar odometry")
         return "icp"

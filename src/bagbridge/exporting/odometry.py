@@ -9,7 +9,7 @@ import numpy as np
 from bagbridge.clouds.cloud import Cloud
 from bagbridge.clouds.trajectory import Floats, Poses, screw_motions, turns_between
 from bagbridge.exporting.tum import TimedPoses, quaternions
-from bagbridge.support.errors import InputError, UsageError
+from bagbridge.support.errors import UsageError
 from bagbridge.support.report import Report
 from bagbridge.support.units import SECOND
 
@@ -18,6 +18,7 @@ MAX_RANGE_M = 100.0  # KISS-ICP's default
 # Its default voxel of 1 m suits a street. A room needs smaller ones.
 MIN_VOXEL_M, MAX_VOXEL_M, RANGE_PER_VOXEL = 0.2, 1.0, 25
 WARM_UP_SCANS = 10
+MIN_SCAN_SHARE = 0.8  # of the usual duration
 MAX_ACCELERATION, MAX_SPEED_STEP = 20.0, 3.0  # m/s² and m/s: beyond both, a match has failed
 
 
@@ -28,6 +29,10 @@ class _Scan(NamedTuple):
     end_ns: int
     points: Floats
     seconds: Floats
+
+    @property
+    def duration_ns(self) -> int:
+        return self.end_ns - self.start_ns
 
     @property
     def middle_ns(self) -> int:
@@ -44,24 +49,25 @@ def require_kiss_icp(reason: str) -> None:
         ) from None
 
 
-def lidar_odometry(clouds: Iterable[Cloud], report: Report) -> TimedPoses:
-    """Return the lidar's poses, from the first scan's first point to the last scan's last."""
+def lidar_odometry(clouds: Iterable[Cloud], report: Report) -> TimedPoses | None:
+    """Return the lidar's poses from its first point to its last, or None without two good scans."""
     scans = _scans(clouds, report)
     opening = list(islice(scans, WARM_UP_SCANS))
-    if len(opening) < 2:
-        raise InputError(
-            f"Lidar odometry needs two scans or more, of at least {MIN_POINTS} points each. "
-            "Pass --poses none for a sensor that stood still."
-        )
-    reach_m = np.quantile(np.linalg.norm(opening[-1].points, axis=1), 0.95)
+    # The part of a turn with which a log begins or ends matches badly, so it only rides along.
+    shortest_ns = MIN_SCAN_SHARE * np.median([scan.duration_ns for scan in opening] or [0])
+    whole = [scan for scan in opening if scan.duration_ns >= shortest_ns]
+    if len(whole) < 2:
+        return None
+    reach_m = np.quantile(np.linalg.norm(whole[-1].points, axis=1), 0.95)
     voxel_m = float(np.clip(reach_m / RANGE_PER_VOXEL, MIN_VOXEL_M, MAX_VOXEL_M))
     # A log may begin at speed, and matches against a map of one or two scans fall short. So a first
     # run goes backwards to the start, and its better half is the real run's first map.
     tracker = _Tracker(voxel_m)
-    registered = [tracker.track(scan) for scan in reversed(opening)]
+    registered = [tracker.track(scan) for scan in reversed(whole)]
     tracker.restart(registered[len(registered) // 2 :])
-    for scan in chain(opening[1:], scans):
-        tracker.track(scan)
+    for scan in chain(opening, scans):
+        if scan.duration_ns >= shortest_ns and scan is not whole[0]:
+            tracker.track(scan)
     if tracker.jumps_ns:
         report.warn(
             f"Lidar odometry jumps {len(tracker.jumps_ns)} times, first after "
@@ -118,7 +124,7 @@ class _Tracker:
         return points, self._matrices[-1]
 
     def trajectory(self, start_ns: int, end_ns: int) -> TimedPoses:
-        """Carry the motion on over the outer halves of the first scan and the last."""
+        """Carry the motion on from the middles of the outermost scans to these times."""
         times_ns, matrices = self._times_ns, self._matrices
         step = _step(np.linalg.inv(matrices[0]) @ matrices[1])
         first = matrices[0] @ _motion(step * (start_ns - times_ns[0]) / (times_ns[1] - times_ns[0]))

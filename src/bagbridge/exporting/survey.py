@@ -12,6 +12,7 @@ import numpy as np
 from bagbridge.clouds.cloud import decoded, header_ns, is_cloud, read_cloud
 from bagbridge.clouds.options import BOX_FRAME, FILTER_OPTIONS, is_derived
 from bagbridge.clouds.poses import PoseBuffer, carries_poses
+from bagbridge.clouds.settings import LANDMARK_TOPICS
 from bagbridge.exporting.attributes import attributes, is_from_las
 from bagbridge.exporting.options import read_options
 from bagbridge.messages.standard import NAV_SAT_FIX
@@ -119,12 +120,13 @@ class Survey:
         inputs = ", ".join(summary.input for summary in self.summaries)
         if not filled:
             raise InputError(f"{inputs}: has no points. See what it holds with bagbridge info.")
-        chosen = [name for name in filled if not is_derived(name)] or list(filled)
+        measured = [name for name in filled if not (is_derived(name) or LANDMARK_TOPICS in name)]
+        chosen = measured or list(filled)
         if globs:
             chosen = [name for name in filled if any(_matches(name, glob) for glob in globs)]
-        elif repeats := [name for name in filled if name not in chosen]:
+        elif computed := [name for name in filled if name not in chosen]:
             self._report.warn(
-                f"Left out as repeats of other clouds: {', '.join(repeats)}. Choose with --topics."
+                f"Left out as computed from others: {', '.join(computed)}. Choose with --topics."
             )
         if not chosen:
             raise InputError(
