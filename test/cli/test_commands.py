@@ -135,6 +135,11 @@ def test_the_summary_has_words_for_keys(saved):
     assert "time_types" not in shown
 
 
+def test_a_map_comes_with_the_command_that_plays_it_whole(sample, tmp_path):
+    shown = cli("convert", sample("las", 0.2), "-o", "a map", cwd=tmp_path).stdout
+    assert "ros2 bag play 'a map' --delay 4 --wait-for-all-acked 0" in shown
+
+
 def test_help_has_a_heading_for_each_format():
     sections = dict(
         re.findall(

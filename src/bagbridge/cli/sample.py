@@ -5,7 +5,6 @@ from pathlib import Path
 import click
 
 from bagbridge.cli.flags import ANY_PATH, flags
-from bagbridge.pipeline.interrupts import Interrupts, interrupts_handled_by
 from bagbridge.samples import DURATION, SAMPLES, write_sample
 from bagbridge.support.text import byte_size, printable
 from bagbridge.support.units import SECOND
@@ -22,8 +21,6 @@ def sample(format_name: str, out: Path, duration: str | None, overwrite: bool) -
     FORMAT is lvx2, lvx, idc, las, lxf, koblenz or pcap.
     """
     seconds = DURATION.value_of(duration or DURATION.default) / SECOND
-    # Otherwise SIGTERM would end the process before it could remove the unfinished file.
-    with interrupts_handled_by(Interrupts().handle):
-        write_sample(format_name, out, seconds, overwrite=overwrite)
+    write_sample(format_name, out, seconds, overwrite=overwrite)
     click.echo(printable(f"{out}: {seconds:g} s of {format_name}, {byte_size(out.stat().st_size)}"))
     return 0

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from bagbridge.messages.topic import Topic
+from bagbridge.messages.topic import Latch, Topic
 from bagbridge.support.report import Loss
 
 EXIT_DAMAGED = 3
@@ -20,6 +20,7 @@ class TopicSummary:
     count: int
     start_ns: int
     end_ns: int
+    latched: bool = False
 
 
 @dataclass
@@ -127,4 +128,7 @@ class Tally:
             entry.count += 1
             entry.end_ns = time_ns
         else:
-            self.topics[topic] = TopicSummary(topic.name, topic.msgtype, 1, time_ns, time_ns)
+            latched = topic.latch is not Latch.NONE
+            self.topics[topic] = TopicSummary(
+                topic.name, topic.msgtype, 1, time_ns, time_ns, latched
+            )

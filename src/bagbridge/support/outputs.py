@@ -2,6 +2,7 @@
 
 import errno
 import os
+import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -51,8 +52,9 @@ def new_file(path: Path, *, overwrite: bool) -> Iterator[Path]:
     try:
         _check_free(path, overwrite)
         path.parent.mkdir(parents=True, exist_ok=True)
-        yield temporary
-        sync(temporary)
+        with _termination_as_interrupt():
+            yield temporary
+            sync(temporary)
         _check_free(path, overwrite)
         temporary.replace(path)
         sync(path.parent)
@@ -63,6 +65,20 @@ def new_file(path: Path, *, overwrite: bool) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+@contextmanager
+def _termination_as_interrupt() -> Iterator[None]:
+    """Let SIGTERM and SIGHUP unwind the stack, where they would end the process on the spot."""
+    is_main = threading.current_thread() is threading.main_thread()
+    fatal = [n for n in (signal.SIGTERM, signal.SIGHUP) if signal.getsignal(n) == signal.SIG_DFL]
+    for number in fatal if is_main else ():
+        signal.signal(number, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        for number in fatal if is_main else ():
+            signal.signal(number, signal.SIG_DFL)
 
 
 def _check_free(path: Path, overwrite: bool) -> None:
