@@ -175,6 +175,8 @@ def test_a_mixed_json_file_drives_both_models(tmp_path, saved):
         assert_both_arrive(sink, path)
         sink.heard("127.0.0.3 refused to set blind_spot_set: the key is not supported")
         assert sum("refused" in line for line in sink.lines) == 1
+        mounts = sink.values("/tf_static")[-1].transforms
+    assert sorted(each.transform.translation.x for each in mounts) == [0, 1.5]
 
 
 def test_the_json_file_gives_ports_settings_and_poses_and_options_outrank_it(saved):

@@ -70,6 +70,15 @@ def test_what_the_format_leaves_open_is_detected_and_can_be_overridden(converted
     assert (imu.orientation.w, imu.linear_acceleration.z) == (0, 1)
 
 
+@pytest.mark.parametrize(
+    ("rotation", "up"), [((0, 0.6, 0.8, 0), 9.8), ((0, 0, 1, 0), -9.8), ((1, 0, 0, 0), -9.8)]
+)
+def test_an_imu_upside_down_leaves_the_order_in_doubt(converted, rotation, up):
+    _, summary = converted(log([wire.pose(0, rotation, (0, 0, up))]))
+    assert summary.metadata["quaternion_order"] == "wxyz (assumed)"
+    assert "not upright" in summary.warnings[0]
+
+
 def test_a_void_fix_is_marked_and_gives_no_date(converted):
     bag, summary = converted(log([wire.gps(0, warning=1), wire.gps(1000, quality=0)]))
     assert [each.msg.status.status for each in bag["/gps/fix"]] == [-1, -1]

@@ -52,7 +52,8 @@ def test_real_captures_give_the_decoders_own_points(converted, saved, name, mode
     )
     theirs = np.concatenate([cloud for _, cloud in velodyne_decoder.read_pcap(str(mended), config)])
     assert np.allclose(xyz(all_points(bag["/velodyne_points"])), theirs[:, :3], atol=0.002)
-    assert (summary.exit_code, summary.time_source) == (0, "capture time")
+    assert summary.exit_code == 0
+    assert summary.time_source == ("GPS time" if "/gps/fix" in bag else "capture time")
     assert abs(summary.start_ns / SECOND - packets[0][0]) < 0.01
 
 

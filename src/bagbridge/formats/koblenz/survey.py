@@ -104,9 +104,20 @@ class Survey:
                     self._poses.append(pose)
 
     def _quaternion_order(self) -> tuple[str, str]:
-        """An upright car turns about z alone, so x and y stay small."""
+        """An upright car turns about z alone, so x and y stay small.
+
+        Upside down, w and z stay small instead, which can pass for the other order.
+        """
         if self._poses:
-            first, third = (median_low(abs(pose[i]) for pose in self._poses) for i in (0, 2))
+            first, second, third = (median_low(abs(p[i]) for p in self._poses) for i in range(3))
+            *level, up = (median_low(pose[i] for pose in self._poses) for i in (4, 5, 6))
+            has_gravity = math.hypot(*level, up) > 0.5
+            if second > MAX_TILT or (has_gravity and up < math.hypot(*level)):
+                self.report.warn(
+                    "The IMU is not upright, so the order of its quaternions cannot be told. They "
+                    "are read as w, x, y, z. If that is wrong, give --quaternion-order xyzw."
+                )
+                return "wxyz", "assumed"
             if (first > MAX_TILT) != (third > MAX_TILT):
                 return "wxyz" if first > third else "xyzw", "detected"
             self.report.warn(

@@ -12,6 +12,12 @@ PERIOD = Option(
     "Livox: the seconds of points in each cloud.",
     "SECONDS",
 )
+CUSTOM_MSG = Option(
+    "custom_msg",
+    parsers.boolean,
+    False,
+    "Livox: also give each cloud as livox_ros_driver2's CustomMsg, on /livox/custom.",
+)
 EXTRINSIC_UNIT = Option(
     "extrinsic_unit",
     parsers.choice("m", "cm", "mm"),
@@ -24,5 +30,5 @@ FORMAT = Format(
     "Livox LVX2 and LVX",
     lambda head: head.startswith(SIGNATURE),
     "bagbridge.formats.livox.reader:LivoxReader",
-    (PERIOD, EXTRINSIC_UNIT),
+    (PERIOD, CUSTOM_MSG, EXTRINSIC_UNIT),
 )

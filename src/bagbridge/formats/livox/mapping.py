@@ -1,5 +1,6 @@
 """Livox packets become /livox/lidar and /livox/imu, whether they come from a file or a socket."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from functools import partial
 from operator import attrgetter
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bagbridge.clouds.layouts import CloudEncoder
-from bagbridge.formats.livox import PERIOD, layouts, points
+from bagbridge.formats.livox import CUSTOM_MSG, PERIOD, layouts, points
 from bagbridge.formats.livox.clouds import Cloud, CloudCutter
 from bagbridge.formats.livox.devices import Device
 from bagbridge.messages.stamp import Stamp
@@ -26,6 +27,11 @@ from bagbridge.timeline.events import Event, Mount
 
 MAX_LAG = SECOND  # behind the other lidars; then one's last cloud no longer waits for more packets
 IMU_PERIOD_NS = 5 * MILLISECOND  # of every model
+MAX_BLINDNESS = 3 * SECOND
+
+CUSTOM_LAYOUT = "livox-custom"
+EMPTY_CLOUDS = "Livox clouds without any return"
+NO_RETURNS = "holds packets, but no return at all. Check that the lidar's window was uncovered."
 
 
 def mount(device: Device) -> Mount:
@@ -54,6 +60,11 @@ class LivoxMapper:
         self._period_ns, self._layout = options[PERIOD], options[LAYOUT]
         self._origin_ns = origin_ns
         self._cutters: dict[int, CloudCutter] = {}
+        self._adds_custom = options[CUSTOM_MSG] and self._layout != CUSTOM_LAYOUT
+        if options[CUSTOM_MSG] and not self._adds_custom:
+            report.warn(f"{CUSTOM_MSG.flag} does nothing: the layout is CustomMsg already.")
+        self._empty_in_a_row: Counter[int] = Counter()
+        self._have_points: set[int] = set()
 
     @property
     def closed_ns(self) -> int:
@@ -90,6 +101,8 @@ class LivoxMapper:
     def flush(self) -> list[Event]:
         """Return the clouds that are still open."""
         events = [event for device in self._cutters for event in self._cloud_events(device, None)]
+        for device in sorted(self._empty_in_a_row.keys() - self._have_points):
+            self._warn_of_blindness(device)
         return sorted(events, key=attrgetter("time_ns"))
 
     def _cloud_events(self, device_id: int, before_ns: int | None) -> Iterator[Event]:
@@ -97,6 +110,8 @@ class LivoxMapper:
         encoder = CloudEncoder(self._layout, points.NATIVE_POINT, device.frame, device.id & 0xFF)
         topic = encoder.topic(f"/livox/lidar{device.suffix}")
         for cloud in self._cutters[device_id].take(before_ns):
+            if self._is_empty(device_id, cloud):
+                continue
             size = sum(
                 len(group.starts)
                 * group.firings
@@ -104,13 +119,50 @@ class LivoxMapper:
                 for group in cloud.groups
             )
             encode = partial(self._encode_cloud, encoder, cloud, device.model.lines)
-            yield Event(
+            event = Event(
                 topic, cloud.time_ns, encode, cloud.offset, size, cloud.skew_ns, batchable=True
             )
+            yield event
+            if self._adds_custom:
+                custom = CloudEncoder(
+                    CUSTOM_LAYOUT, points.NATIVE_POINT, device.frame, device.id & 0xFF
+                )
+                yield event._replace(
+                    topic=custom.topic(f"/livox/custom{device.suffix}"),
+                    encode=partial(
+                        self._encode_cloud, custom, cloud, device.model.lines, is_copy=True
+                    ),
+                )
 
-    def _encode_cloud(self, encoder: CloudEncoder, cloud: Cloud, lines: int, stamp: Stamp) -> Cdr:
+    def _is_empty(self, device_id: int, cloud: Cloud) -> bool:
+        """SLAM packages read a cloud's last point unchecked, so an empty one is left out."""
+        if points.has_points(cloud.groups, self._period_ns):
+            self._have_points.add(device_id)
+            del self._empty_in_a_row[device_id]
+            return False
+        self._report.count(EMPTY_CLOUDS)
+        self._empty_in_a_row[device_id] += 1
+        if self._empty_in_a_row[device_id] * self._period_ns >= MAX_BLINDNESS:
+            self._warn_of_blindness(device_id)
+        return True
+
+    def _warn_of_blindness(self, device_id: int) -> None:
+        self._report.warn(
+            f"{self._devices[device_id].frame} sends packets with no return at all, and those "
+            "clouds are left out. Check that its window is uncovered."
+        )
+
+    def _encode_cloud(
+        self,
+        encoder: CloudEncoder,
+        cloud: Cloud,
+        lines: int,
+        stamp: Stamp,
+        *,
+        is_copy: bool = False,
+    ) -> Cdr:
         columns, size, empty = points.decode(cloud.groups, self._period_ns, lines)
-        self._report.count("points without a return", empty)
+        self._report.count("points without a return", 0 if is_copy else empty)
         columns["line"] = columns["ring"]
         times_ns = columns["time_ns"]  # a reference to `columns` in it would be a cycle
         columns["timestamp"] = lambda: times_ns() + stamp.ns

@@ -51,6 +51,19 @@ def decode(groups: Sequence[PacketGroup], period_ns: int, lines: int) -> Points:
     return Points(columns, sum(part.size for part in parts), sum(part.empty for part in parts))
 
 
+def has_points(groups: Sequence[PacketGroup], period_ns: int) -> bool:
+    """Look at one packet first, since that nearly always answers it."""
+    buffer, starts, times_ns, encoding, firings, firing_ns = max(
+        groups, key=lambda g: len(g.starts)
+    )
+    middle = len(starts) // 2
+    if 0 <= times_ns[middle] < period_ns - firings * firing_ns:
+        packet = np.frombuffer(buffer, ENCODINGS[encoding].firing, firings, starts[middle])
+        if _has_return(packet["returns"].reshape(-1)).any():
+            return True
+    return decode(groups, period_ns, 1).size > 0
+
+
 def _decode_group(group: PacketGroup, period_ns: int, lines: int) -> Points:
     firing, units_per_metre = ENCODINGS[group.encoding]
     echoes = firing["returns"].shape[0]

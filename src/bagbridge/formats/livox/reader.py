@@ -12,8 +12,8 @@ from bagbridge.formats.livox.datagrams import sent_introductions, sent_packets
 from bagbridge.formats.livox.decoder import LivoxDecoder
 from bagbridge.formats.livox.devices import name_devices
 from bagbridge.formats.livox.header import Header, read_header
-from bagbridge.formats.livox.mapping import MAX_LAG
-from bagbridge.formats.livox.scanner import Scanner
+from bagbridge.formats.livox.mapping import EMPTY_CLOUDS, MAX_LAG, NO_RETURNS
+from bagbridge.formats.livox.scanner import UNKNOWN_TYPES, UNKNOWN_TYPES_CURE, Scanner
 from bagbridge.formats.parts import EDGE_READINGS, Extent, Span
 from bagbridge.formats.traffic import Sent
 from bagbridge.options import Options
@@ -45,6 +45,13 @@ class LivoxReader(BlockReader):
     def new_decoder(self, report: Report) -> LivoxDecoder:
         parts = list(zip(self.parts, self.part_offsets(), strict=True))
         return LivoxDecoder(parts, self.devices, self.options, report)
+
+    def without_data(self) -> str:
+        if self.report.counts[EMPTY_CLOUDS]:
+            return NO_RETURNS
+        if self.report.counts[UNKNOWN_TYPES]:
+            return f"holds only packages of an unknown data type. {UNKNOWN_TYPES_CURE}"
+        return super().without_data()
 
     def traffic(self) -> Iterator[Sent]:
         decoder = self.new_decoder(self.report)

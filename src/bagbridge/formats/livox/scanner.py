@@ -18,6 +18,9 @@ MARGIN_BYTES = 4 * (MAX_PACKAGE_DATA + 32)  # enough to judge a package by those
 MAX_FRAME_BYTES = 1024 * MIB
 MAX_RUN = 512
 
+UNKNOWN_TYPES = "packages of an unknown data type"
+UNKNOWN_TYPES_CURE = "Record again with Cartesian points, or capture the sensor's packets."
+
 
 class Block(NamedTuple):
     """Bytes from `offset` in the file, with each package's start, size and frame number."""
@@ -130,7 +133,12 @@ class Scanner:
             size = self._dialect.unknown_package_size(self._data, at, self.ids)
         if size is None or (size and not self._leads_on(at + size, 1)):
             return self._resynchronise(at, limit)
-        self._report.count("packages of an unknown data type")
+        self._report.count(UNKNOWN_TYPES)
+        data_type = np.frombuffer(self._data, self._dialect.package, 1, at)["data_type"][0]
+        self._report.warn(
+            f"Packages of data type {data_type} are left out: {self._dialect.name.upper()} "
+            f"{self._dialect.version} does not define it. {UNKNOWN_TYPES_CURE}"
+        )
         found = at + size if size else self._find_record(at + 1, len(self._data))
         if found is not None:
             return found

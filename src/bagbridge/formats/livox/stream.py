@@ -19,6 +19,7 @@ from bagbridge.messages.standard import encode_diagnostics
 from bagbridge.messages.topic import DIAGNOSTICS
 from bagbridge.options import Options
 from bagbridge.support.arrays import take_records
+from bagbridge.support.geometry import ORIGIN, Vector
 from bagbridge.support.report import Report
 from bagbridge.support.text import decode_text
 from bagbridge.support.units import MILLISECOND
@@ -39,10 +40,19 @@ class LivoxStream:
     """Cuts clouds on the sensor's clock, and then stamps them. Any batching gives the same ones."""
 
     def __init__(
-        self, address: str, suffix: str, options: Options, report: Report, clock: SensorClock
+        self,
+        address: str,
+        suffix: str,
+        options: Options,
+        report: Report,
+        clock: SensorClock,
+        pose: tuple[Vector, Vector] | None = None,
     ) -> None:
+        """A `pose`, in degrees and metres, replaces the one that the sensor has stored."""
         number = int.from_bytes(ipaddress.IPv4Address(address).packed, "little")
         self._device = Device(number, suffix=suffix)
+        self._pose = pose
+        self._device.rpy_deg, self._device.xyz = pose or (ORIGIN, ORIGIN)
         self._address, self._options, self._report, self._clock = address, options, report, clock
         self._described: dict[str, Any] = {}
         self._sequence, self._silence = (
@@ -104,9 +114,13 @@ class LivoxStream:
             return
         entries, device = wire.read_entries(control), self._device
         device.serial = decode_text(entries.get(wire.Key.SERIAL, b"")) or device.serial
-        device.rpy_deg, device.xyz = status.pose_of(entries) or (device.rpy_deg, device.xyz)
+        device.rpy_deg, device.xyz = (
+            self._pose or status.pose_of(entries) or (device.rpy_deg, device.xyz)
+        )
         yield from self._introduce()
         if control.command == wire.STATUS:
+            for warning in status.fault_warnings(self._address, entries):
+                self._report.warn(warning)
             encode = partial(
                 encode_diagnostics, statuses=[status.status_of(self._address, entries)]
             )

@@ -16,5 +16,5 @@ FORMAT = Format(
     "pcap and pcapng",
     lambda head: head.startswith((*SIGNATURES, NEXT_GENERATION)),
     "bagbridge.formats.pcap.reader:PcapReader",
-    (livox.PERIOD, *velodyne.OPTIONS, *ibeo.OPTIONS),
+    (livox.PERIOD, livox.CUSTOM_MSG, *velodyne.OPTIONS, *ibeo.OPTIONS),
 )

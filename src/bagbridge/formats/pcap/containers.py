@@ -22,6 +22,7 @@ class Packet(NamedTuple):
     time_ns: int
     data: bytes
     offset: int
+    interface: int = 0
 
 
 class Container(ABC):
@@ -119,6 +120,7 @@ class NextGeneration(Container):
                 time_ns if 0 <= time_ns < 2**62 else NO_TIME,
                 body[20 : 20 + stored],
                 offset,
+                number if number < len(self._interfaces) else 0,
             )
         elif kind == self.SIMPLE_PACKET:
             return Packet(self._numbered(0).link_type, NO_TIME, body[4:], offset)

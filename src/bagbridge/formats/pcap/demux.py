@@ -11,30 +11,37 @@ from bagbridge.formats.pcap.containers import NO_TIME, Packet
 from bagbridge.formats.pcap.network import Endpoint, Segment, unwrap
 from bagbridge.formats.pcap.scanner import BLOCK_BYTES, Scanner, cost
 from bagbridge.formats.pcap.tcp import Flow
-from bagbridge.formats.traffic import LIVOX, VELODYNE, Datagram
+from bagbridge.formats.traffic import IBEO, LIVOX, VELODYNE, Datagram
 from bagbridge.formats.velodyne.layouts import PACKET
+from bagbridge.formats.velodyne.position import is_position
 from bagbridge.support.report import Report
 from bagbridge.timeline.clock import MAX_REORDERING
 
 MAX_SENSORS = 32
 MAX_FLOWS = 64
-LIVOX_START = b"\0\x64\x05"  # version 0, and the 1380 bytes of the usual packet
-VELODYNE_START, VELODYNE_POSITION_BYTES = (b"\xff\xee", b"\xff\xdd", b"\xff\xcc", b"\xff\xbb"), 512
+VELODYNE_START = (b"\xff\xee", b"\xff\xdd", b"\xff\xcc", b"\xff\xbb")
+POSITION_PORT_ABOVE_DATA = 8308 - 2368  # as the factory sets them
+MAX_EARLY_POSITIONS = 32
+
+SNAPPED = "a packet was captured only in part; capture again with tcpdump -s 0"
+LONE_POSITIONS = "position packets of a Velodyne without points"
+FIRST_GENERATION = "packets of first-generation Livox sensors"
 
 
 class Sender(NamedTuple):
-    """A sensor that speaks UDP. Velodynes may share their factory address, but not their port."""
+    """A sensor. Those with one factory address differ in their interface, or Velodynes in port."""
 
     protocol: str
     address: str
     port: int = 0
+    interface: int = 0
 
 
 class SensorTraffic(NamedTuple):
     """A block's sensor traffic. An ibeo message comes with its capture time and its sender."""
 
     datagrams: dict[Sender, list[Datagram]]
-    frames: list[tuple[Frame, int, str]]
+    frames: list[tuple[Frame, int, Sender]]
     times_ns: list[int]
 
 
@@ -50,8 +57,9 @@ class Demultiplexer:
         self.offset = 0
         self._parts, self._report = deque(parts), report
         self._scanner: Scanner | None = None
-        self._senders: set[Sender] = set()
-        self._flows: dict[tuple[Endpoint, Endpoint], Flow] = {}
+        self._senders: dict[Sender, None] = {}
+        self._early: list[tuple[Sender, Datagram]] = []  # position packets before their points
+        self._flows: dict[tuple[Sender, Endpoint, Endpoint], Flow] = {}
         self._time_ns = self._elapsed_ns = 0
         self._is_over = False
 
@@ -61,7 +69,8 @@ class Demultiplexer:
         packets = self._packets()
         if not packets:
             self._is_over, flows = True, self._flows.items()
-            rest = [(f, self._time_ns, ends[0][0]) for ends, flow in flows for f in flow.finish()]
+            rest = [(f, self._time_ns, ends[0]) for ends, flow in flows for f in flow.finish()]
+            self._report.count(LONE_POSITIONS, len(self._early))
             return SensorTraffic({}, rest, [])
         self.offset = packets[-1].offset
         return self.sort(packets)
@@ -96,40 +105,58 @@ class Demultiplexer:
         if segment is None:
             self._report.count("packets of other traffic")
         elif segment.sequence is not None:
-            frames = self._reassemble(segment, segment.sequence, packet.offset)
-            block.frames.extend((frame, time_ns, segment.source[0]) for frame in frames)
-        elif segment.missing and segment.payload.startswith((*VELODYNE_START, LIVOX_START)):
-            reason = "a datagram was captured only in part; capture with a larger snap length"
-            self._report.lose(packet.offset, len(packet.data), reason)
-        elif sender := self._sender_of(segment):
+            lux = Sender(IBEO, segment.source[0], 0, packet.interface)
+            frames = self._reassemble(lux, segment, segment.sequence, packet.offset)
+            block.frames.extend((frame, time_ns, lux) for frame in frames)
+        elif segment.missing and _is_from_sensor(segment):
+            self._report.lose(packet.offset, len(packet.data), SNAPPED)
+        elif sender := self._sender_of(segment, packet.interface):
             datagram = Datagram(segment.payload, time_ns, sender.address, packet.offset)
-            block.datagrams.setdefault(sender, []).append(datagram)
+            if sender in self._senders:
+                block.datagrams.setdefault(sender, []).append(datagram)
+            elif is_position(segment.payload):
+                self._add_position(sender, datagram, block)
+            else:
+                self._add_sender(sender, datagram, block)
 
-    def _sender_of(self, segment: Segment) -> Sender | None:
+    def _sender_of(self, segment: Segment, interface: int) -> Sender | None:
         payload, address = segment.payload, segment.source[0]
-        velodyne = Sender(VELODYNE, address, segment.destination[1])
+        velodyne = Sender(VELODYNE, address, segment.destination[1], interface)
         if len(payload) == PACKET.itemsize and (
             velodyne in self._senders or payload.startswith(VELODYNE_START)
         ):
-            sender = velodyne
-        elif wire.is_data(payload) or (
+            return velodyne
+        if wire.is_data(payload) or (
             (control := wire.read_control(payload)) and control.from_sensor
         ):
-            sender = Sender(LIVOX, address)
-        else:
-            is_position = len(payload) == VELODYNE_POSITION_BYTES
-            self._report.count(
-                "Velodyne position packets" if is_position else "packets of other traffic"
-            )
-            return None
-        if sender not in self._senders and len(self._senders) >= MAX_SENSORS:
-            self._report.count(f"packets of sensors beyond the first {MAX_SENSORS}")
-            return None
-        self._senders.add(sender)
-        return sender
+            return Sender(LIVOX, address, 0, interface)
+        if is_position(payload):
+            return velodyne._replace(port=velodyne.port - POSITION_PORT_ABOVE_DATA)
+        is_old = wire.is_first_generation(payload)
+        self._report.count(FIRST_GENERATION if is_old else "packets of other traffic")
+        return None
 
-    def _reassemble(self, segment: Segment, sequence: int, offset: int) -> list[Frame]:
-        ends, frames = (segment.source, segment.destination), []
+    def _add_sender(self, sender: Sender, datagram: Datagram, block: SensorTraffic) -> None:
+        if len(self._senders) >= MAX_SENSORS:
+            self._report.count(f"packets of sensors beyond the first {MAX_SENSORS}")
+            return
+        self._senders[sender], early, self._early = None, self._early, []
+        for each in early:
+            self._add_position(*each, block)
+        block.datagrams.setdefault(sender, []).append(datagram)
+
+    def _add_position(self, expected: Sender, datagram: Datagram, block: SensorTraffic) -> None:
+        """Give it to the Velodyne at its address whose port fits best."""
+        alike = [each for each in self._senders if each._replace(port=expected.port) == expected]
+        if alike:
+            sender = min(alike, key=lambda each: abs(each.port - expected.port))
+            block.datagrams.setdefault(sender, []).append(datagram)
+        else:
+            self._report.count(LONE_POSITIONS, len(self._early) == MAX_EARLY_POSITIONS)
+            self._early = [*self._early, (expected, datagram)][-MAX_EARLY_POSITIONS:]
+
+    def _reassemble(self, lux: Sender, segment: Segment, sequence: int, offset: int) -> list[Frame]:
+        ends, frames = (lux, segment.source, segment.destination), []
         if segment.opens and ends in self._flows:
             frames += self._flows.pop(ends).finish()
         if ends not in self._flows and MAGIC in segment.payload:
@@ -137,8 +164,16 @@ class Demultiplexer:
                 frames += self._flows.pop(next(iter(self._flows))).finish()
             # A capture that begins in mid-stream is not damaged, so it begins at a message.
             self._flows[ends] = Flow(sequence + segment.payload.index(MAGIC), self._report)
+        if ends in self._flows and segment.missing:
+            self._report.lose(offset, len(segment.payload), SNAPPED)
         if ends in self._flows and segment.payload:
             frames += self._flows[ends].add(sequence, segment.payload, self._elapsed_ns, offset)
         elif segment.payload:
             self._report.count("packets of other traffic")
         return frames
+
+
+def _is_from_sensor(cut: Segment) -> bool:
+    """A Livox data packet begins with version 0 and its own size."""
+    size = len(cut.payload) + cut.missing
+    return cut.payload.startswith((*VELODYNE_START, b"\0" + (size % 2**16).to_bytes(2, "little")))

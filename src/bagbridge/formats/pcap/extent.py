@@ -10,7 +10,7 @@ from bagbridge.formats.livox import wire
 from bagbridge.formats.parts import Extent, Span
 from bagbridge.formats.pcap.demux import Demultiplexer, Sender
 from bagbridge.formats.pcap.scanner import BLOCK_BYTES, Scanner
-from bagbridge.formats.traffic import IBEO, LIVOX, VELODYNE
+from bagbridge.formats.traffic import LIVOX, VELODYNE
 from bagbridge.formats.velodyne.layouts import PACKET
 from bagbridge.support.report import Report
 from bagbridge.support.units import KIB, MIB, MICROSECOND
@@ -45,9 +45,9 @@ def _edge(file: InputFile, *, at_end: bool) -> tuple[list[int], dict[Sender, lis
         for sender, datagrams in traffic.datagrams.items():
             own = [_reading(sender.protocol, each.payload) for each in datagrams]
             readings[sender] = [each for each in own if each is not None]
-        for frame, _, address in traffic.frames:
+        for frame, _, lux in traffic.frames:
             if frame.data_type not in NOTES:
-                sender = Sender(IBEO, address, frame.device_id)
+                sender = lux._replace(port=frame.device_id)
                 readings.setdefault(sender, []).append(ntp.reading(frame.ntp))
         if any(readings.values()) or size >= min(file.size, MAX_EDGE_BYTES):
             return traffic.times_ns, readings

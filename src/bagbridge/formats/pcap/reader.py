@@ -10,13 +10,14 @@ from bagbridge.formats import decoder
 from bagbridge.formats.block_reader import BlockReader
 from bagbridge.formats.file import InputFile
 from bagbridge.formats.livox import PERIOD
+from bagbridge.formats.livox.mapping import EMPTY_CLOUDS, NO_RETURNS
 from bagbridge.formats.parts import Extent
-from bagbridge.formats.pcap.decoder import CaptureDecoder, Names
-from bagbridge.formats.pcap.demux import Demultiplexer, Sender
+from bagbridge.formats.pcap.decoder import UNREADABLE, CaptureDecoder, Names
+from bagbridge.formats.pcap.demux import SNAPPED, Demultiplexer, Sender
 from bagbridge.formats.pcap.extent import capture_extent
 from bagbridge.formats.pcap.scanner import Scanner
 from bagbridge.formats.traffic import IBEO, Sent
-from bagbridge.formats.velodyne.mapping import Sensor
+from bagbridge.formats.velodyne.mapping import EMPTY_TURNS, Sensor
 from bagbridge.formats.velodyne.stream import VelodyneStream
 from bagbridge.options import Options
 from bagbridge.options.common import TIME
@@ -56,6 +57,11 @@ class PcapReader(BlockReader):
         if "survey" not in self.index:
             scout = self._decoder(self._host_clock(Report()), Names(), {})
             decoder.survey(scout.read, scout.host)
+            if scout.host.now is None and SNAPPED in (e.reason for e in scout.host.report.losses):
+                raise self.file.error(
+                    "holds only the start of each packet, since its snap length was too small. "
+                    "Capture again with tcpdump -s 0."
+                )
             streams = [(k, s) for k, s in scout.streams.items() if isinstance(s, VelodyneStream)]
             velodynes = {sender: s.mapper.sensor for sender, s in streams if s.mapper.sensor}
             self.index["survey"] = Survey(scout.names.senders, scout.host, velodynes)
@@ -83,6 +89,11 @@ class PcapReader(BlockReader):
         return capture_extent(part)
 
     def without_data(self) -> str:
+        for what, explanation in UNREADABLE.items():
+            if self.report.counts[what]:
+                return f"holds {explanation}"
+        if self.report.counts[EMPTY_CLOUDS] or self.report.counts[EMPTY_TURNS]:
+            return NO_RETURNS
         return "holds no ibeo, Livox or Velodyne data. Capture on the sensor's interface."
 
     def traffic(self) -> Iterator[Sent]:

@@ -1,6 +1,7 @@
 """Reads and checks a calibration: ROS YAML, or the factory's db.xml."""
 
 import math
+import re
 from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
@@ -10,7 +11,6 @@ from bagbridge.options.files import checked_mapping, read_text, read_yaml
 from bagbridge.support.errors import UsageError
 
 CENTIMETRE, DEGREE = 0.01, math.pi / 180
-DEFAULT_RESOLUTION_M = 0.002
 
 
 class Field(NamedTuple):
@@ -39,14 +39,19 @@ FIELDS = {
 REQUIRED = ("laser_id", "rot_correction", "vert_correction")
 DERIVED = ("two_pt_correction_available", "laser_ring")  # they follow from the other values
 FILE_KEYS = ("lasers", "num_lasers", "distance_resolution", "status")
+MISSPELT_TAGS = {"horizOffsetCorection_": "horizOffsetCorrection_"}  # in VeloView's VLS-128.xml
+XML_DECLARATION = re.compile(r"<\?xml[^>]*\?>")  # some of VeloView's files have two
 INTENSITY_LISTS = {"min_intensity": "minIntensity_", "max_intensity": "maxIntensity_"}
 
 
 class Calibration(NamedTuple):
-    """Each laser's values in order of id, with the keys and the units of the ROS driver."""
+    """Each laser's values in order of id, with the keys and the units of the ROS driver.
+
+    `resolution_m` is what the file states, or 0. Stock files get it wrong, so the model's is used.
+    """
 
     lasers: list[dict[str, float]]
-    resolution_m: float = DEFAULT_RESOLUTION_M
+    resolution_m: float = 0.002
 
 
 def read_calibration(path: Path) -> Calibration:
@@ -67,7 +72,8 @@ def checked_calibration(document: object, where: str) -> Calibration:
         raise UsageError(f"{where}: give each laser_id from 0 to {len(lasers) - 1} once.")
     if content.get("num_lasers", len(lasers)) != len(lasers):
         raise UsageError(f"{where}: lists {len(lasers)} lasers, which is not its num_lasers.")
-    resolution = content.get("distance_resolution", DEFAULT_RESOLUTION_M)
+    if (resolution := content.get("distance_resolution")) is None:
+        return Calibration(lasers, 0)
     return Calibration(lasers, _number(resolution, 1e-4, 0.1, f"{where}: distance_resolution"))
 
 
@@ -98,7 +104,7 @@ def _from_xml(text: str, path: Path) -> dict[str, Any]:
     if "<!ENTITY" in text:
         raise UsageError(f"{path}: declares XML entities, as no db.xml does. Is it the right file?")
     try:
-        root = ElementTree.fromstring(text)
+        root = ElementTree.fromstring(XML_DECLARATION.sub("", text))
     except ElementTree.ParseError as error:
         raise UsageError(f"{path}: is not valid XML: {error}.") from None
 
@@ -108,7 +114,8 @@ def _from_xml(text: str, path: Path) -> dict[str, Any]:
     keys = {field.tag: key for key, field in FIELDS.items() if field.tag}
     lasers = []
     for place, entry in enumerate(root.iterfind(".//points_/item/px")):
-        given = checked_mapping({e.tag: e.text for e in entry}, keys, f"{path}: laser {place}")
+        values = {MISSPELT_TAGS.get(each.tag, each.tag): each.text for each in entry}
+        given = checked_mapping(values, keys, f"{path}: laser {place}")
         lasers.append({keys[t]: scaled(v, FIELDS[keys[t]].unit, t) for t, v in given.items()})
     for key, tag in INTENSITY_LISTS.items():
         for laser, item in zip(lasers, root.iterfind(f".//{tag}/item"), strict=False):
@@ -117,5 +124,6 @@ def _from_xml(text: str, path: Path) -> dict[str, Any]:
     enabled = [(item.text or "").strip() != "0" for item in root.iterfind(".//enabled_/item")]
     if (count := sum(enabled)) in (16, 32) and all(enabled[:count]):
         lasers = lasers[:count]
-    resolution = scaled(root.findtext(".//distLSB_", "0.2"), CENTIMETRE, "distLSB_")
+    stated = root.findtext(".//distLSB_")
+    resolution = None if stated is None else scaled(stated, CENTIMETRE, "distLSB_")
     return {"lasers": lasers, "distance_resolution": resolution}

@@ -11,6 +11,9 @@ from bagbridge.support.units import HOUR, MICROSECOND
 FULL_TURN = 36_000  # azimuths are hundredths of a degree, clockwise from ahead
 BANKS = (0xEEFF, 0xDDFF, 0xCCFF, 0xBBFF)  # a block's mark, for each 32 lasers
 STRONGEST, LAST, DUAL = 0x37, 0x38, 0x39
+# In these modes of a VLS-128, each bank has two blocks of returns and a third one.
+THIRD_BLOCKS = {0x3A: "third returns", 0x3B: "confidence data"}
+RETURN_BLOCKS = [0, 1, 3, 4, 6, 7, 9, 10]
 
 RETURN = np.dtype([("distance", "<u2"), ("intensity", "u1")])
 BLOCK = np.dtype([("bank", "<u2"), ("azimuth", "<u2"), ("returns", RETURN, 32)])
@@ -64,10 +67,19 @@ def join(batches: list[Packets]) -> Packets:
 def are_sound(packets: Packets) -> NDArray[np.bool_]:
     """Say which packets have a known mark and a possible azimuth in every block."""
     banks, azimuths = (packets["blocks"][name].copy() for name in ("bank", "azimuth"))
-    sound = np.any([banks == bank for bank in BANKS], axis=0) & (azimuths < FULL_TURN)
+    is_known = np.any([banks == bank for bank in BANKS], axis=0)
+    sound = is_known & (azimuths <= FULL_TURN)  # real sensors round up to 36000
     # With two returns, a VLS-128 leaves its last four blocks empty.
     sound[(packets["mode"] == DUAL) & (packets["product"] == VLS_128.product), 8:] = True
+    if (extended := have_third_blocks(packets)).any():
+        sound[extended, 2::3] = True
+        sound[extended, 0] &= (banks[extended][:, RETURN_BLOCKS] == np.repeat(BANKS, 2)).all(axis=1)
     return np.asarray(sound.all(axis=1))
+
+
+def have_third_blocks(packets: Packets) -> NDArray[np.bool_]:
+    is_extended = (packets["mode"] >= min(THIRD_BLOCKS)) & (packets["mode"] <= max(THIRD_BLOCKS))
+    return np.asarray(is_extended & (packets["product"] == VLS_128.product))
 
 
 def are_dual(packets: Packets, model: Model) -> NDArray[np.bool_]:
@@ -76,7 +88,8 @@ def are_dual(packets: Packets, model: Model) -> NDArray[np.bool_]:
     repeated: NDArray[np.bool_] = azimuths[:, 0] == azimuths[:, max(model.lasers // 32, 1)]
     if model.product is None:
         return repeated
-    return np.where((mode >= STRONGEST) & (mode <= DUAL), mode == DUAL, repeated)
+    is_dual = np.where((mode >= STRONGEST) & (mode <= DUAL), mode == DUAL, repeated)
+    return is_dual | have_third_blocks(packets) if model.lasers == VLS_128.lasers else is_dual
 
 
 def clock_steps_ns(hour_us: NDArray[Any]) -> NDArray[np.int64]:

@@ -65,7 +65,7 @@ def is_position(payload: bytes) -> bool:
     """It has no signature, but its start is empty and its clock is within the hour."""
     if len(payload) != POSITION.size or not payload.startswith(ZERO_HEAD):
         return False
-    return bool(0 < POSITION.unpack(payload)[14] * MICROSECOND < HOUR + SECOND)
+    return any(payload) and POSITION.unpack(payload)[14] * MICROSECOND < HOUR + SECOND
 
 
 def read_position(payload: bytes) -> PositionPacket:

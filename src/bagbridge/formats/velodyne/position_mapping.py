@@ -49,12 +49,14 @@ class PositionMapper:
         self._gga_ns: int | None = None
         self._is_mounted = False
 
-    def items(self, packet: PositionPacket, time_ns: int, skew_ns: int) -> Iterator[Item]:
+    def items(
+        self, packet: PositionPacket, time_ns: int, skew_ns: int, offset: int
+    ) -> Iterator[Item]:
         """`time_ns` is the log time of the packet's own clock reading."""
 
         def event(topic: Topic, encode: Callable[[Stamp], Cdr]) -> Event:
             own = topic._replace(name=topic.name + self._suffix)
-            return Event(own, time_ns, encode, skew_ns=skew_ns)
+            return Event(own, time_ns, encode, offset, skew_ns=skew_ns)
 
         if packet.is_overheated:
             self._report.warn("The Velodyne has shut its lasers down from heat. Let it cool.")
@@ -63,7 +65,7 @@ class PositionMapper:
             yield event(IMU, partial(standard.encode_imu, frame=frame, **packet.imu._asdict()))
         if not packet.sentence or packet.sentence == self._sentence:
             return
-        self._sentence = packet.sentence
+        is_fresh, self._sentence = bool(self._sentence), packet.sentence
         if (sentence := read_sentence(packet.sentence)) is None:
             self._report.count("NMEA sentences that are damaged, or neither RMC nor GGA")
             return
@@ -72,8 +74,12 @@ class PositionMapper:
             self._report.devices.append({"model": "GPS receiver", "frame": self._frame})
             yield Mount(Transform(self._frame))
         age_ns = _age_ns(sentence, packet)
-        for topic, encode in self._messages(sentence, time_ns - age_ns):
-            yield event(topic, partial(_encode_earlier, encode, age_ns))
+        # The first sentence may be an old one, from a receiver that has since been unplugged.
+        if (is_fresh or age_ns is not None) and sentence.quality in FIXES and _has_date(sentence):
+            log_ns = time_ns - (age_ns or 0)
+            self.date = self.date or DateReference(log_ns, sentence.unix_ns or 0, "GPS time")
+        for topic, encode in self._messages(sentence, time_ns):
+            yield event(topic, partial(_encode_earlier, encode, age_ns or 0))
 
     def _messages(
         self, sentence: Sentence, time_ns: int
@@ -92,16 +98,19 @@ class PositionMapper:
             return
         if linear := ground_velocity(sentence.speed, sentence.course_deg):
             yield VELOCITY, partial(standard.encode_twist, frame=frame, linear=linear)
-        if sentence.unix_ns is not None and 0 <= sentence.unix_ns < END_OF_ROS_TIME:
-            self.date = self.date or DateReference(time_ns, sentence.unix_ns, "GPS time")
+        if _has_date(sentence):
             encode = partial(standard.encode_time_reference, frame=frame, source="GPS")
             yield TIME_REFERENCE, partial(encode, unix_ns=sentence.unix_ns)
 
 
-def _age_ns(sentence: Sentence, packet: PositionPacket) -> int:
+def _has_date(sentence: Sentence) -> bool:
+    return sentence.unix_ns is not None and 0 <= sentence.unix_ns < END_OF_ROS_TIME
+
+
+def _age_ns(sentence: Sentence, packet: PositionPacket) -> int | None:
     """The sensor sets its clock by the receiver. If it has not, the age is unknown."""
-    age_ns = 0 if sentence.day_ns is None else (packet.hour_ns - sentence.day_ns) % HOUR
-    return age_ns if age_ns < MAX_SENTENCE_AGE else 0
+    age_ns = HOUR if sentence.day_ns is None else (packet.hour_ns - sentence.day_ns) % HOUR
+    return age_ns if age_ns < MAX_SENTENCE_AGE else None
 
 
 def _encode_earlier(encode: Callable[[Stamp], Cdr], age_ns: int, stamp: Stamp) -> Cdr:

@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bagbridge.formats.velodyne import layouts
+from bagbridge.formats.velodyne import layouts, view
 from bagbridge.formats.velodyne.detection import PERIOD_TOLERANCE, Detection
-from bagbridge.formats.velodyne.layouts import FULL_TURN, Packets
+from bagbridge.formats.velodyne.layouts import FULL_TURN, PACKET, Packets
+from bagbridge.formats.velodyne.splitter import ARRIVAL, PacketSplitter
 from bagbridge.support.report import Report
 from bagbridge.support.units import HOUR, MICROSECOND, MILLISECOND
 from bagbridge.timeline.clock import MAX_DETOUR, MAX_JITTER
@@ -21,12 +22,11 @@ CUT_AZIMUTH = 18_000  # straight behind, where the seam is least in the way
 MAX_LATE_AZIMUTH = 4_500  # a packet this far behind its predecessor is late, not a turn ahead
 MIN_AZIMUTH_STEP = 5  # between packets; with less, the head stands still
 FASTEST_TURN_NS, SLOWEST_TURN_NS = 45 * MILLISECOND, 250 * MILLISECOND
+MAX_LATENESS_NS = 30 * MILLISECOND  # a step back in azimuth that takes longer is one forward
+MIN_STEPS_TO_AVERAGE = 8
 MAX_TURN_PACKETS = 5_000  # a VLS-128 with two returns sends 3,750 in its slowest turn
 
 Integers = NDArray[np.int64]
-
-# What is known of a packet beside its bytes.
-ARRIVAL = np.dtype([("time_ns", "i8"), ("offset", "i8"), ("angle", "i8")])
 
 
 class Turn(NamedTuple):
@@ -39,6 +39,7 @@ class Turn(NamedTuple):
         strides: For each packet, one more than the number that are missing before it.
         hour_ns: The first firing on the sensor's clock, past the hour; None if that does not run.
         offset: Where the first packet lies in the input.
+        pieces: For each packet, the part of it that belongs here (see `view`), if that is known.
     """
 
     packets: Packets
@@ -47,12 +48,15 @@ class Turn(NamedTuple):
     strides: Integers
     hour_ns: int | None
     offset: int
+    pieces: Integers | None = None
 
 
 class TurnCutter:
     """Holds packets until the head is well into the next turn."""
 
-    def __init__(self, detection: Detection, report: Report) -> None:
+    def __init__(self, detection: Detection, report: Report, cut_azimuth: int) -> None:
+        self._cut_azimuth, self._gaps = cut_azimuth, view.GapCounter(report)
+        self._splitter = PacketSplitter(detection.model)
         self._model, self._has_clock, self._report = detection.model, detection.has_clock, report
         self._open: dict[int, list[tuple[Packets, NDArray[np.void]]]] = {}
         self._counts: dict[int, int] = {}
@@ -60,9 +64,27 @@ class TurnCutter:
         self._front = 0  # the largest angle so far
         self._closed_angle = 0  # of the last packet that has been given out
 
+    @property
+    def view_gap(self) -> int | None:
+        """The azimuth in the gap of a limited view, if the cut is not there."""
+        gap = self._gaps.view_gap
+        return None if gap is None else (gap + self._cut_azimuth) % FULL_TURN
+
     def add(self, packets: Packets, arrivals: NDArray[np.void]) -> Iterator[Turn]:
         """Take one or more sound packets, and give the turns that are now complete."""
-        arrivals["angle"] = angles = self._angles(packets, arrivals["time_ns"])
+        return self._sort(*self._splitter.split(packets, arrivals))
+
+    def flush(self) -> list[Turn]:
+        held = self._splitter.split(np.empty(0, PACKET), np.empty(0, ARRIVAL), is_final=True)
+        turns = [*self._sort(*held)]
+        turns += [self._close(number) for number in sorted(self._open)]
+        self._gaps.flush()
+        return turns
+
+    def _sort(self, packets: Packets, arrivals: NDArray[np.void]) -> Iterator[Turn]:
+        if not len(packets):
+            return
+        arrivals["angle"] = angles = self._angles(arrivals)
         fronts = np.maximum.accumulate(np.maximum(angles, self._front))
         self._front = int(fronts[-1])
         oldest_open = (fronts - MAX_LATE_AZIMUTH) // FULL_TURN
@@ -81,51 +103,58 @@ class TurnCutter:
             if number < oldest_open[-1] and number in self._open:
                 yield self._close(number)
 
-    def flush(self) -> list[Turn]:
-        return [self._close(number) for number in sorted(self._open)]
-
-    def _angles(self, packets: Packets, arrival_ns: Integers) -> Integers:
+    def _angles(self, arrivals: NDArray[np.void]) -> Integers:
         """Return each packet's azimuth from the cut, counted on through the turns."""
-        # The middle one of three, so that one damaged azimuth does not end a turn.
-        azimuths = np.sort(packets["blocks"]["azimuth"][:, :3], axis=1)[:, 1].astype(np.int64)
-        azimuths = (azimuths - CUT_AZIMUTH) % FULL_TURN
-        clock = packets["hour_us"]
+        azimuths = (arrivals["angle"] - self._cut_azimuth) % FULL_TURN
+        clock, arrival_ns = arrivals["hour_us"], arrivals["time_ns"]
         angle, time_ns, reading = self._last or (azimuths[0], arrival_ns[0], clock[0])
         steps = (np.diff(azimuths, prepend=angle) + MAX_LATE_AZIMUTH) % FULL_TURN - MAX_LATE_AZIMUTH
-        skipped = np.diff(arrival_ns, prepend=time_ns) > MAX_JITTER
+        waited_ns = np.diff(arrival_ns, prepend=time_ns)
+        skipped = waited_ns > np.where(steps < 0, MAX_LATENESS_NS, MAX_JITTER)
         if self._has_clock:
             # A pause that the azimuth does not show hides a whole turn. The host's clock only has
             # a say in a long one, which may as well be a damaged timestamp or a clock being set.
             pause_ns = layouts.clock_steps_ns(np.append(reading, clock))
             turned_ns = steps * SLOWEST_TURN_NS // FULL_TURN
-            is_pause = pause_ns > np.maximum(turned_ns, FASTEST_TURN_NS)
+            is_pause = pause_ns > np.where(
+                steps < 0, MAX_LATENESS_NS, np.maximum(turned_ns, FASTEST_TURN_NS)
+            )
             skipped = np.where(np.abs(pause_ns) > MAX_DETOUR, skipped, is_pause)
         angles: Integers = angle + np.cumsum(steps + skipped * FULL_TURN)
         self._last = int(angles[-1]), int(arrival_ns[-1]), int(clock[-1])
         return angles
 
     def _close(self, number: int) -> Turn:
-        pieces, _ = self._open.pop(number), self._counts.pop(number)
+        batches, _ = self._open.pop(number), self._counts.pop(number)
         packets, arrivals = self._in_order(
-            layouts.join([piece[0] for piece in pieces]),
-            np.concatenate([piece[1] for piece in pieces]),
+            layouts.join([batch[0] for batch in batches]),
+            np.concatenate([batch[1] for batch in batches]),
         )
-        strides = _strides(np.diff(arrivals["angle"], prepend=self._closed_angle))
-        self._closed_angle = int(arrivals["angle"][-1])
-        self._report.count("gaps between Velodyne packets", int(np.sum(strides[1:] > 1)))
+        angles, pieces, hour_us = arrivals["angle"], arrivals["piece"], arrivals["hour_us"]
+        steps = np.diff(angles, prepend=self._closed_angle)
+        usual = _usual_step(steps[1:], packets)
+        strides = np.maximum(np.rint(steps / (usual or np.inf)), 1).astype(np.int64)
+        self._closed_angle = int(angles[-1])
+        after_gaps = np.flatnonzero((strides[1:] > 1) | (pieces[1:] > 0)) + 1
+        self._gaps.add(np.stack([angles[after_gaps - 1], angles[after_gaps]], axis=1), usual)
 
         period_ns = self._model.period_ns(bool(layouts.are_dual(packets, self._model).mean() > 0.5))
         steps_ns = strides[1:] * period_ns
-        read_ns = layouts.clock_steps_ns(packets["hour_us"])
+        # A later piece's time is an estimate, and the packet right after it knows better.
+        timed = np.flatnonzero((pieces[:-1] > 0) & (pieces[1:] <= 0) & (strides[1:] == 1))
+        hour_us[timed] = hour_us[timed + 1] - round(period_ns / MICROSECOND)
+        read_ns = layouts.clock_steps_ns(hour_us)
         has_clock = self._has_clock and 2 * np.count_nonzero(read_ns) >= len(read_ns)
         if has_clock:
-            credible = np.abs(read_ns - steps_ns) < PERIOD_TOLERANCE * steps_ns
-            steps_ns = np.where(credible, read_ns, steps_ns)
+            margin_ns = np.where(pieces[1:] > 0, period_ns, 0) + PERIOD_TOLERANCE * steps_ns
+            steps_ns = np.where(np.abs(read_ns - steps_ns) < margin_ns, read_ns, steps_ns)
         after_ns = np.append(0, np.cumsum(steps_ns))
         # A packet leaves once it is full, and can only be delayed: the least delay tells the time.
         time_ns = _low(arrivals["time_ns"] - after_ns) - period_ns
-        hour_ns = _first_firing(packets, after_ns) if has_clock else None
-        return Turn(packets, time_ns, after_ns, strides, hour_ns, int(arrivals["offset"].min()))
+        hour_ns = _first_firing(hour_us, after_ns) if has_clock else None
+        strides[pieces > 0] = 0
+        offset = int(arrivals["offset"].min())
+        return Turn(packets, time_ns, after_ns, strides, hour_ns, offset, pieces.copy())
 
     def _in_order(
         self, packets: Packets, arrivals: NDArray[np.void]
@@ -137,27 +166,27 @@ class TurnCutter:
         self._report.count("Velodyne packets put back in order", int(np.sum(steps < 0)))
         order = np.argsort(arrivals["angle"], kind="stable")
         raw = packets.view(layouts.RAW_PACKET)[order]
-        fresh = np.append(True, raw[1:] != raw[:-1])
+        fresh = np.append(True, (raw[1:] != raw[:-1]) | (np.diff(arrivals["piece"][order]) != 0))
         self._report.count("repeated Velodyne packets", int(np.sum(~fresh)))
         return layouts.take(packets, order[fresh]), arrivals[order[fresh]]
 
 
-def _first_firing(packets: Packets, after_ns: Integers) -> int:
+def _first_firing(hour_us: Integers, after_ns: Integers) -> int:
     """Return the start of a turn that most of its packets' timestamps agree on."""
-    starts_ns = packets["hour_us"].astype(np.int64) * MICROSECOND - after_ns
+    starts_ns = hour_us * MICROSECOND - after_ns
     middle_ns = int(np.sort(starts_ns % HOUR)[len(starts_ns) // 2])
     is_near = np.abs(layouts.within_half_an_hour(starts_ns - middle_ns)) < SLOWEST_TURN_NS
     return int(starts_ns[is_near][0]) % HOUR
 
 
-def _strides(steps: Integers) -> Integers:
-    """Turn steps of azimuth into numbers of packets. The first step leads into the turn."""
-    within = steps[1:]
-    shortest = _low(within) if len(within) else 0
-    if shortest < MIN_AZIMUTH_STEP:
-        return np.ones_like(steps)
-    usual = within[within < 1.75 * shortest].mean()
-    return np.asarray(np.maximum(np.rint(steps / usual), 1), np.int64)
+def _usual_step(steps: Integers, packets: Packets) -> float:
+    """Return the azimuth from one packet to the next, or 0 if the head stands still."""
+    if len(steps) < MIN_STEPS_TO_AVERAGE:  # a narrow view, so go by the blocks of a packet
+        moves = view.block_steps(packets["blocks"]["azimuth"][0])
+        if len(plain := moves[(moves > 0) & (moves <= view.MAX_BLOCK_STEP)]):
+            return float(np.median(plain) * (np.count_nonzero(moves) + 1))
+    shortest = _low(steps) if len(steps) else 0
+    return float(steps[steps < 1.75 * shortest].mean()) if shortest >= MIN_AZIMUTH_STEP else 0
 
 
 def _low(values: Integers) -> int:

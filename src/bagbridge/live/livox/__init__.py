@@ -1,6 +1,6 @@
 """The Livox Mid-360 and HAP, over the UDP protocol of SDK2."""
 
-from bagbridge.formats.livox import PERIOD
+from bagbridge.formats.livox import CUSTOM_MSG, PERIOD
 from bagbridge.live.options import BIND_ADDRESS, Declared, ipv4_address, port_option
 from bagbridge.options import Option, Options, parsers
 
@@ -49,7 +49,7 @@ CONNECTION_OPTIONS: Declared = (
     *(HOSTS, MODEL, USER_CONFIG_PATH, LISTEN_ONLY, DISCOVER, DISCOVERY_ADDRESS),
     *(SENSOR_PORT, *PORTS, BIND_ADDRESS),
 )
-DECODING_OPTIONS: Declared = (PERIOD,)
+DECODING_OPTIONS: Declared = (PERIOD, CUSTOM_MSG)
 
 
 def cloud_topic_names(options: Options) -> list[str]:

@@ -110,7 +110,9 @@ class LivoxSensor(Sensor):
             "up to send here, or leave out listen_only.",
         )
         suffix = self._settings.suffix(host)
-        self._streams[host] = LivoxStream(host, suffix, self.options, self.report, link.clock)
+        self._streams[host] = LivoxStream(
+            host, suffix, self.options, self.report, link.clock, settings.pose
+        )
         if not listens_only:
             self._handshakes[host] = Handshake(host, settings, self._socket, self.report)
             self._handshakes[host].ask_for(self._mode)

@@ -4,7 +4,7 @@ from bagbridge.formats import velodyne
 from bagbridge.live.options import BIND_ADDRESS, Declared, ipv4_address, port_number
 from bagbridge.options import Option, Options, parsers
 
-DEFAULT_PORT = 2368
+DEFAULT_PORT, DEFAULT_POSITION_PORT = 2368, 8308
 
 HOST = Option(
     "host",
@@ -14,8 +14,15 @@ HOST = Option(
     "ADDRESS",
 )
 PORT = Option("port", port_number, DEFAULT_PORT, "The UDP port that the sensor sends to.", "PORT")
+POSITION_PORT = Option(
+    "position_port",
+    parsers.integer(0, 65535),
+    DEFAULT_POSITION_PORT,
+    "The UDP port of the sensor's position packets, which hold GPS and IMU data. 0 ignores them.",
+    "PORT",
+)
 
-CONNECTION_OPTIONS: Declared = (HOST, PORT, BIND_ADDRESS)
+CONNECTION_OPTIONS: Declared = (HOST, PORT, POSITION_PORT, BIND_ADDRESS)
 DECODING_OPTIONS: Declared = velodyne.OPTIONS
 
 
