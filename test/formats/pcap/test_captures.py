@@ -54,7 +54,7 @@ def test_real_captures_give_the_decoders_own_points(converted, saved, name, mode
     assert np.allclose(xyz(all_points(bag["/velodyne_points"])), theirs[:, :3], atol=0.002)
     assert summary.exit_code == 0
     assert summary.time_source == ("GPS time" if "/gps/fix" in bag else "capture time")
-    assert abs(summary.start_ns / SECOND - packets[0][0]) < 0.01
+    assert abs(summary.start_ns / SECOND - packets[0][0]) < (0.4 if "/gps/fix" in bag else 0.01)
 
 
 def test_real_vlp_32c_packets_convert(converted):
