@@ -242,7 +242,7 @@ def test_different_vertical_datums_are_named(saved, other, datum):
 
 
 def test_wkt_that_has_lost_its_axes_is_read_by_its_code(saved):
-    wkt = CRS(5513).to_wkt("WKT1_GDAL", output_axis_rule=False)
+    wkt = re.sub(r"AXIS\[.*?\],", "", CRS(5513).to_wkt("WKT1_GDAL"))
     points, _, summaries = read(saved(with_wkt(arm_places(5513, 50.1, 14.4), wkt)))
     assert arms_of(points) == pytest.approx(TRUE_ARMS, abs=0.02)
     assert warned(summaries, "EPSG code")
