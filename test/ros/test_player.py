@@ -27,7 +27,8 @@ def counting_log(saved, probe):
 
     def make(count, ending=b""):
         path = saved(wire.log([wire.obd(n, 100 * n) for n in range(count)]) + ending)
-        os.utime(path, ns=(START_NS, START_NS))
+        end_ns = START_NS + (count - 1) * SECOND // 10  # a file is last written at its end
+        os.utime(path, ns=(end_ns, end_ns))
         return path
 
     return make

@@ -69,8 +69,10 @@ class ClockPublisher:
         if self._topic is None:
             return SECOND
         now_ns = time.monotonic_ns()
+        # After a seek back, tf must hear of the jump before it gets the older transforms.
+        went_back = time_ns is not None and time_ns < self._time_ns
         self._time_ns = self._time_ns if time_ns is None else time_ns
-        if now_ns >= self._due_ns:
+        if went_back or now_ns >= self._due_ns:
             self._due_ns = now_ns + self._period_ns
             message = make(CLOCK.msgtype, clock=ros_time(self._time_ns))
             self._sink.publish(self._topic, bytes(serialize(message)))
