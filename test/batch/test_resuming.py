@@ -114,6 +114,12 @@ def test_every_run_names_what_is_spoilt_and_why():
     assert cut.startswith("damage: logs/cut.lvx2 is damaged, and 1,366 bytes are lost")
 
 
+def test_a_tree_of_bags_is_not_converted_again_from_its_own_results():
+    for status in ("converted", "unchanged"):
+        (outcome,) = bagbridge.convert_each("bags", "bags/small", compress="zstd")
+        assert (outcome.input, outcome.status) == ("bags/a", status)
+
+
 def test_a_dry_run_writes_nothing():
     Path("logs/b.lvx2").write_bytes(LOG)
     manifest = Path("bags/manifest.jsonl").read_text()

@@ -140,6 +140,11 @@ def test_a_map_comes_with_the_command_that_plays_it_whole(sample, tmp_path):
     assert "ros2 bag play 'a map' --delay 4 --wait-for-all-acked 0" in shown
 
 
+def test_a_current_folder_with_other_files_gets_the_bag_inside_it(saved, tmp_path):
+    assert cli("convert", saved(LOG, "drive.lvx2"), "-o", ".", cwd=tmp_path).returncode == 0
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["drive", "drive.lvx2"]
+
+
 def test_help_has_a_heading_for_each_format():
     sections = dict(
         re.findall(

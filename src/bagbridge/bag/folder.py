@@ -35,6 +35,11 @@ def own_files(bag: Path) -> set[str]:
     return {entry.name for entry in bag.iterdir() if entry.name in names and not entry.is_dir()}
 
 
+def holds_other_files(folder: Path) -> bool:
+    """Say whether a folder is neither empty nor a bag."""
+    return read_metadata(folder) is None and bool(_foreign_names(folder))
+
+
 def check_place(output: Path) -> None:
     """Raise an error unless there is nothing at `output`, an empty folder, or a bag."""
     if not output.exists() or read_metadata(output) is not None:
@@ -46,7 +51,7 @@ def check_place(output: Path) -> None:
             f"{output}: exists, and its {METADATA_NAME} is not a bag's, or is damaged. "
             "Remove the folder if you no longer need it, or choose another name with -o."
         )
-    if _foreign_names(output):
+    if holds_other_files(output):
         raise OutputError(
             f"{output}: exists and is not a bag. A bag needs a folder of its own, "
             f"such as -o {output / 'NAME'}."

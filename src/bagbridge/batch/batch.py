@@ -1,5 +1,6 @@
 """Plans a batch, runs it, and keeps its manifest."""
 
+import os
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
@@ -49,7 +50,7 @@ class Batch:
         self._output, self._options, self._warn = output, options, warn
         self._manifest = Manifest(output)
         self._rejected = [each for each in found if isinstance(each, Rejected)]
-        logs = [each for each in found if isinstance(each, Entry)]
+        logs = [each for each in found if isinstance(each, Entry) and not _is_result(each, output)]
         bags = bag_paths(inputs, [log.path for log in logs], output, cache(self._source_of))
         self._logs = dict(zip(bags, logs, strict=True))
         self._states: dict[Path, dict[str, Any]] = {}
@@ -176,3 +177,9 @@ class Batch:
             self._warn(f"{task.input}: {news}")
         else:
             self._done_bytes[task.output] = news * task.size
+
+
+def _is_result(entry: Entry, output: Path) -> bool:
+    """Say whether a search for bags has found one that an earlier run made."""
+    real = os.path.realpath
+    return entry.format.is_bag and Path(real(entry.path)).is_relative_to(real(output))

@@ -1,5 +1,6 @@
 """`bagbridge convert`."""
 
+import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -60,7 +61,8 @@ def convert(
     check_bag_options(options)
     found = find_logs(inputs)
     logs = [each.path for each in found if isinstance(each, Entry)]
-    is_one_log = len(inputs) == 1 and (logs == [*inputs] or not (logs[1:] or inputs[0].is_dir()))
+    is_folder = os.path.isdir(inputs[0])  # noqa: PTH112 - Path.is_dir may raise
+    is_one_log = len(inputs) == 1 and (logs == [*inputs] or not (logs[1:] or is_folder))
     if merge or is_one_log:
         if scheduler:
             raise click.UsageError(
@@ -68,6 +70,8 @@ def convert(
             )
         if jobs > 1:
             display.warn("--jobs does nothing here: it converts several logs to a bag each.")
+        if merge and is_one_log and logs:
+            display.warn("--merge does nothing here: there is only one log.")
         return _convert_to_one(inputs, found, output, options, display)
     from bagbridge.batch.batch import Batch
 
@@ -85,6 +89,7 @@ def _convert_to_one(
     options: Options,
     display: "Display",
 ) -> int:
+    from bagbridge.bag.folder import holds_other_files
     from bagbridge.batch.task import exit_code, failure, outcome_of, rejection
     from bagbridge.cli.display import progress_bar
     from bagbridge.formats.entries import Entry
@@ -103,7 +108,7 @@ def _convert_to_one(
         if any(outcome.exit_code for outcome in outcomes):
             return exit_code(outcomes)
         raise no_logs(inputs)
-    if output is None:
+    if output is None or (output == Path() and holds_other_files(output)):
         named = paths[0] if inputs[0].is_dir() else inputs[0]
         output = conversion.default_output(named) if len(paths) == 1 else MERGED_OUTPUT
     watcher = conversion.Watcher(display.warn)
@@ -116,6 +121,7 @@ def _convert_to_one(
     for summary in summaries:
         outcomes.append(outcome_of(summary, is_dry_run=options[DRY_RUN]))
         display.in_full(outcomes[-1])
+    display.commands(summaries)
     return exit_code(outcomes)
 
 

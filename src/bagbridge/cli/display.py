@@ -8,7 +8,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from bagbridge.cli.display_tables import summary_lines
+from bagbridge.cli.display_tables import command_lines, summary_lines
+from bagbridge.pipeline.summary import Summary
 from bagbridge.support.text import byte_size, printable
 
 if TYPE_CHECKING:
@@ -79,6 +80,10 @@ class Display:
             bold = sys.stdout.isatty() and not os.environ.get("NO_COLOR")
             show("\n".join(summary_lines(outcome.summary, with_metadata, bold=bold)))
         self._say_problems(outcome)
+
+    def commands(self, summaries: Sequence[Summary]) -> None:
+        if not self._as_json and summaries[0].estimated_size is None:
+            show("\n".join(command_lines(summaries)))
 
     def in_one_line(self, outcome: "Outcome") -> None:
         size = outcome.summary and outcome.summary.estimated_size

@@ -5,7 +5,7 @@ import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from bagbridge.pipeline.summary import Summary, TopicSummary
+from bagbridge.pipeline.summary import Summary
 from bagbridge.support.text import byte_size, iso_time, printable
 from bagbridge.support.units import SECOND
 
@@ -47,6 +47,21 @@ def summary_lines(summary: Summary, with_metadata: bool, *, bold: bool) -> Itera
     yield from ("", f"{on}{heading}{off}", *rows, "")
 
 
+def command_lines(summaries: Sequence[Summary]) -> Iterator[str]:
+    """Give the commands that show and play the bag of these inputs."""
+    bag = printable(shlex.quote(str(summaries[0].output)))
+    latched = [topic.type for summary in summaries for topic in summary.topics if topic.latched]
+    rows = [("Set up RViz:", f"bagbridge rviz {bag}")]
+    if any(kind.endswith(("PointCloud2", "CustomMsg")) for kind in latched):
+        # Without these, the player has gone before a subscriber has received all of a map.
+        rows.append(("Play it:", f"ros2 bag play {bag} --delay 4 --wait-for-all-acked 0"))
+    else:
+        rows.append(("Play it:", f"ros2 bag play {bag}"))
+        if latched:  # which ros2 bag play --start-offset would skip
+            rows.append(("Play a part:", f"bagbridge play {bag} --start-offset SECONDS"))
+    return _aligned(rows, "<<")
+
+
 def words(key: str) -> str:
     """Turn clock_offsets_s into "clock offsets (s)". Keys that are a file's own text stay."""
     if key in PHRASES or not re.fullmatch(r"[a-z][a-z0-9_]*", key):
@@ -70,20 +85,6 @@ def _facts(summary: Summary, with_metadata: bool) -> Iterator[tuple[str, str]]:
     shown = summary.metadata.items()
     yield from _metadata_rows({k: v for k, v in shown if with_metadata or k == "map_frame"})
     yield from (("Counted", f"{count:,} {what}") for what, count in summary.skipped.items())
-    if summary.output and summary.estimated_size is None:
-        yield from _commands(shlex.quote(summary.output), summary.topics)
-
-
-def _commands(bag: str, topics: Sequence[TopicSummary]) -> Iterator[tuple[str, str]]:
-    latched = [topic.type for topic in topics if topic.latched]
-    yield "View", f"bagbridge rviz {bag}"
-    if any(kind.endswith(("PointCloud2", "CustomMsg")) for kind in latched):
-        # Without these, the player has gone before a subscriber has received all of a map.
-        yield "Play", f"ros2 bag play {bag} --delay 4 --wait-for-all-acked 0"
-    else:
-        yield "Play", f"ros2 bag play {bag}"
-        if latched:  # which ros2 bag play --start-offset would skip
-            yield "Play a part", f"bagbridge play {bag} --start-offset SECONDS"
 
 
 def _metadata_rows(metadata: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
