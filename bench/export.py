@@ -1,4 +1,7 @@
-"""Measures `bagbridge export`: its speed with given poses, and its accuracy with and without."""
+"""Measures `bagbridge export`: its speed with given poses, and its accuracy with and without.
+
+Name any of walls, speed and odometry to run only those.
+"""
 
 import json
 import subprocess
@@ -6,9 +9,9 @@ import sys
 import tempfile
 from pathlib import Path
 
-from measuring import BAGBRIDGE, cost_of, remove, row
+from measuring import BAGBRIDGE, cost_of, generate, remove, row
 
-SECONDS = 30
+SECONDS, SPEED_SECONDS = 30, 60
 MAX_WALL_ERROR_M, MAX_MEDIAN_M = 0.005, 0.10
 MIN_POINTS_PER_SECOND, MAX_MEGABYTES = 10e6, 300
 MOUNT = "velodyne: {xyz: [1.2, 0, 1.8]}"
@@ -33,9 +36,10 @@ def walls(folder: Path) -> list[str]:
     return ["the walls"] * (error > MAX_WALL_ERROR_M)
 
 
-def speed(folder: Path, log: Path) -> list[str]:
+def speed(folder: Path) -> list[str]:
     bag, cloud, misses = folder / "bag", folder / "map.las", []
-    scene("true-path", folder / "true.tum", SECONDS)
+    generate("koblenz", log := folder / "long.log", str(SPEED_SECONDS))
+    scene("true-path", folder / "true.tum", SPEED_SECONDS)
     cost_of(*BAGBRIDGE, "convert", log, "-o", bag, "--frames", folder / "car.yaml")
     row(
         [
@@ -73,11 +77,12 @@ def speed(folder: Path, log: Path) -> list[str]:
     return misses
 
 
-def odometry(folder: Path, logs: dict[str, Path]) -> list[str]:
+def odometry(folder: Path) -> list[str]:
     cloud, misses = folder / "map.las", []
     row(["Start", "GPS residual cm", "Median cm", "Median above the ground cm", "90 % within cm"])
     row(["---"] * 5)
-    for start, log in logs.items():
+    for start in ("rolling", "standing"):
+        scene(start, log := folder / "street.log", SECONDS)
         summary = export(log, "-o", cloud, "--poses", "icp", "--frames", folder / "car.yaml")
         figures = [summary["residual_m"], *json.loads(scene("off-street", cloud))]
         row([start, *(f"{100 * metres:.1f}" for metres in figures)])
@@ -89,10 +94,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "car.yaml").write_text(MOUNT)
-        logs = {start: folder / f"{start}.log" for start in ("rolling", "standing")}
-        for start, log in logs.items():
-            scene(start, log, SECONDS)
-        misses = walls(folder) + speed(folder, logs["rolling"]) + odometry(folder, logs)
+        parts = {"walls": walls, "speed": speed, "odometry": odometry}
+        misses = [miss for part in sys.argv[1:] or parts for miss in parts[part](folder)]
     if misses:
         raise SystemExit(f"Below the target: {', '.join(misses)}.")
 

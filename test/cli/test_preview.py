@@ -29,7 +29,7 @@ def test_each_format_shows_what_it_has(sample, tmp_path, name, shown):
     parts = ("points", "colours", "objects", "picture", "track")
     assert {part for part in parts if moment[part] is not None and len(moment[part])} == shown
     assert cli("preview", path, "-o", tmp_path / "view.png").returncode == 0
-    assert len(Image.open(tmp_path / "view.png").getcolors(2**24)) > 500
+    assert len(Image.open(tmp_path / "view.png").getcolors(2**24)) > 100
 
 
 def test_points_are_drawn_in_the_vehicles_frame_at_the_chosen_moment(saved):

@@ -117,6 +117,7 @@ def test_lidar_odometry_follows_a_rolling_start(sample, exported, tmp_path):
     [
         "1.5 1 2 3 0 0 0 1\n2.000000001 4 5 6 0 0 1 0",
         "\ufeff# path\r\n\r\n2.000000001\t4 5 6 0 0 1 0 # late\r\n1.5e0 1 2 3 0 0 0 1\r\n",
+        '#Time;x;y;z;qw;qx;qy;qz;note\n"1.5";1;2;3;1;0;0;0;a\n2.000000001;4;5;6;0;0;0;1;b\n',
         "timestamp,tx,ty,tz,qx,qy,qz,qw\n1.5, 1, 2, 3, 0, 0, 0, 1\n2.000000001,4,5,6,0,0,1,0\n",
     ],
 )

@@ -14,6 +14,11 @@ from bagbridge.support.errors import UsageError
 from bagbridge.support.units import MIB, SECOND
 
 COLUMNS = "timestamp tx ty tz qx qy qz qw"
+ALIASES = dict.fromkeys(("time", "t", "stamp"), "timestamp") | {
+    **{axis: f"t{axis}" for axis in "xyz"},
+    **{f"q_{axis}": f"q{axis}" for axis in "xyzw"},
+}
+SEPARATORS = str.maketrans(',;"', "   ")
 CRS_COMMENT = "# crs:"
 MAX_BYTES = 512 * MIB
 MAX_SECONDS = 2**32
@@ -29,16 +34,19 @@ class TimedPoses(NamedTuple):
 
 
 def read_tum(path: Path) -> TimedPoses:
-    """Also take commas, a line of column names, and poses in any order."""
+    """Also take CSV, poses in any order, and other columns if a first line names them."""
     times_ns, values, crs = array("q"), array("d"), None
+    order, width = list(range(8)), 8
     for number, line in enumerate(read_text(path, MAX_BYTES).split("\n"), start=1):
         if line.strip().startswith(CRS_COMMENT):
             crs = line.strip().removeprefix(CRS_COMMENT).strip()
-        words = line.partition("#")[0].replace(",", " ").split()
-        is_heading = not times_ns and words and all(word[0].isalpha() for word in words)
-        if words and not is_heading:
+        elif not times_ns and (named := _named_columns(heading := _words(line.lstrip("# ")))):
+            order, width = named, len(heading)
+        elif words := _words(line.partition("#")[0]):
             try:
-                time_ns, pose = _parsed(words)
+                if len(words) != width:
+                    raise ValueError(f"has {len(words)} values, not {width}. TUM is '{COLUMNS}'.")
+                time_ns, pose = _parsed([words[column] for column in order])
             except ValueError as error:
                 raise UsageError(f"{path}: line {number} {error}") from None
             times_ns.append(time_ns)
@@ -77,9 +85,18 @@ def quaternions(rotations: Floats) -> Floats:
     return np.asarray(best / np.copysign(np.linalg.norm(best, axis=1), best[:, 3])[:, None])
 
 
+def _words(line: str) -> list[str]:
+    return line.translate(SEPARATORS).split()
+
+
+def _named_columns(words: list[str]) -> list[int] | None:
+    """Return where TUM's columns are, if these are their names. Some tools put qw first."""
+    names = [ALIASES.get(word.lower(), word.lower()) for word in words]
+    wanted = COLUMNS.split()
+    return [names.index(name) for name in wanted] if set(wanted) <= set(names) else None
+
+
 def _parsed(words: list[str]) -> tuple[int, list[float]]:
-    if len(words) != 8:
-        raise ValueError(f"has {len(words)} values, and a TUM file has eight: {COLUMNS}.")
     try:
         seconds, *pose = map(float, words)
     except ValueError:
