@@ -13,6 +13,7 @@ from bagbridge.support.units import MILLISECOND, SECOND
 from bagbridge.timeline.clock.limits import MAX_DRIFT, MIN_STEP
 
 WINDOW = SECOND
+MIN_WINDOW_SAMPLES = 4  # so that the tail of a burst is not taken for the new offset
 MAX_OUTLIERS = 32
 LEVEL_TOLERANCE = 10 * MILLISECOND
 
@@ -75,7 +76,8 @@ class MinimumLatency:
     def _accept(self, samples: Sequence[Sample]) -> None:
         self._outliers.clear()
         self._window.extend(samples)
-        while self._window[-1].reading - self._window[0].reading > self._window_ns:
+        oldest = self._window[-1].reading - self._window_ns
+        while len(self._window) > MIN_WINDOW_SAMPLES and self._window[0].reading < oldest:
             self._window.popleft()
         self.offset = min(each.lag for each in self._window)
 

@@ -114,10 +114,12 @@ class ClockMapping:
         if step_ns := self.latency.add(Sample(last.reading, self._least_lag)):
             self.bridged_ns += 0 if self._follows_steps else step_ns
             self._on_step(self, step_ns)
-        if self.latency.is_settled and self.settled_lag is None:
+        has_just_settled = self.latency.is_settled and self.settled_lag is None
+        if has_just_settled:
             self.settled_lag = self.latency.offset
         error_ns = self._error(last)
-        if self._follows_steps and abs(error_ns) > AGREEMENT:
+        # Drift is always slewed away, however far it has gone: a jump back would swap two scans.
+        if self._follows_steps and (step_ns or has_just_settled) and abs(error_ns) > AGREEMENT:
             self._jumps.append((last.reading, self._jumps[-1][1] + error_ns))
             error_ns = 0
         elapsed_ns = next_knot - last.reading

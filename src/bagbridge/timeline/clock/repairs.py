@@ -43,7 +43,7 @@ class StuckClock:
             elapsed = np.cumsum(np.where(is_stuck, durations_ns, 0))
             last_good = np.maximum.accumulate(np.where(is_stuck, -1, np.arange(len(readings))))
             bases = np.where(last_good < 0, self._mended, (readings - elapsed)[last_good])
-            readings = bases + elapsed
+            readings = np.maximum(bases, 0) + elapsed
             self.note(int(is_stuck.sum()))
         self._mended = int(readings[-1])
         return readings

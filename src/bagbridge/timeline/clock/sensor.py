@@ -152,7 +152,7 @@ class SensorClock:
         early_ns = min(latency.offset, stream.last.lag) - sample.lag
         if early_ns <= AGREEMENT + self.host.resolution_ns + MAX_SLEW * step_ns:
             return True
-        has_host_stood_still = sample.arrival_ns == stream.last.arrival_ns
+        has_host_stood_still = abs(sample.arrival_ns - stream.last.arrival_ns) < AGREEMENT
         return not latency.is_settled and has_host_stood_still and step_ns <= MAX_PAUSE
 
     def _known_mapping(
