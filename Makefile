@@ -54,6 +54,7 @@ bench: $(VENV)/.kiss-icp
 	$(BIN)/python -m compileall -q src/bagbridge
 	$(BIN)/python bench/conversion.py
 	$(BIN)/python bench/trajectory.py
+	$(BIN)/python bench/export.py
 	scripts/in-ros python bench/realtime.py
 
 $(VENV)/.runtime: setup.py requirements.txt

@@ -51,6 +51,7 @@ CAMERAS = [
     for number, (y, yaw_deg) in enumerate([(0.0, 0), (0.4, 55), (-0.4, -55)])
 ]
 PICTURE_SIZE, RENDERED_SIZE = (640, 480), (160, 120)
+BICUBIC = 3  # Pillow has moved its name between the versions that we support
 FIELD_OF_VIEW = math.radians(70)
 FRAMES_PER_TURN = 3  # they show the same picture
 
@@ -130,7 +131,7 @@ def _azimuths(times_ns: NDArray[np.int64]) -> NDArray[np.float64]:
 def render(turn: int) -> View:
     seconds = turn * TURN_NS / SECOND
     small = (rays.photograph(each, seconds, *RENDERED_SIZE, FIELD_OF_VIEW) for each in CAMERAS)
-    large = (Image.fromarray(each).resize(PICTURE_SIZE, Image.Resampling.BICUBIC) for each in small)
+    large = (Image.fromarray(each).resize(PICTURE_SIZE, BICUBIC) for each in small)
     return View(lidar_returns(turn), [encode_picture(np.asarray(each)) for each in large])
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
+from operator import itemgetter
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -159,15 +160,14 @@ class SensorClock:
         self, stream: _Stream | None, sample: Sample, is_synchronised: bool
     ) -> ClockMapping | None:
         """Find the mapping that another stream, or a sensor on the same clock, has begun."""
+        matches = []
         for mapping in reversed(self.host.synchronised if is_synchronised else self.mappings):
-            if stream and mapping is stream.mapping:
-                continue
-            # A sensor's further stream is on its clock, however late that stream may come.
-            is_further_stream = not stream and mapping in self.mappings
-            tolerance = (MAX_SILENCE if is_further_stream else AGREEMENT) + self.host.resolution_ns
             lags = mapping.lag_near(sample.reading), mapping.first.lag, mapping.latency.offset
-            if any(abs(sample.lag - lag) <= tolerance for lag in lags):
-                return mapping
-            if is_further_stream and abs(sample.reading - mapping.newest) <= MAX_SILENCE:
-                return mapping
-        return None
+            error_ns = min(abs(sample.lag - lag) for lag in lags) - self.host.resolution_ns
+            if stream or mapping not in self.mappings:
+                fits = error_ns <= AGREEMENT and not (stream and mapping is stream.mapping)
+            else:  # a sensor's further stream is on its clock, however late that stream may come
+                fits = min(error_ns, abs(sample.reading - mapping.newest)) <= MAX_SILENCE
+            if fits:
+                matches.append((error_ns, mapping))
+        return min(matches, key=itemgetter(0))[1] if matches else None
