@@ -96,6 +96,14 @@ def test_mcap_has_crcs_that_another_reader_confirms(saved, tmp_path, compress):
     assert footer.summary_crc == zlib.crc32(data[footer.summary_start : -12])
 
 
+def test_the_standard_librarys_crc_gives_the_same_bytes(log, tmp_path, monkeypatch):
+    bagbridge.convert(log, tmp_path / "a/bag")
+    for module in ("libraries", "mcap"):
+        monkeypatch.setattr(f"bagbridge.bag.{module}.zlib", zlib)
+    bagbridge.convert(log, tmp_path / "b/bag")
+    assert len({path.read_bytes() for path in tmp_path.glob("?/bag/*.mcap")}) == 1
+
+
 def test_sqlite3_holds_the_same_messages_as_mcap(log, tmp_path):
     bagbridge.convert(log, tmp_path / "a", storage="sqlite3")
     bagbridge.convert(log, tmp_path / "b", compress="zstd")

@@ -83,6 +83,12 @@ def test_force_converts_what_is_unchanged():
     assert rerun()["a.lvx2"].status == "unchanged"
 
 
+def test_a_bag_that_was_converted_again_on_its_own_is_unchanged(monkeypatch):
+    monkeypatch.setattr("bagbridge.pipeline.provenance.VERSION", "a much later release")
+    bagbridge.convert("logs/a.lvx2", "bags/a", force=True)
+    assert rerun()["a.lvx2"].status == "unchanged"
+
+
 def test_a_log_keeps_its_bag_whatever_comes_and_goes_beside_it():
     Path("logs/a.las").write_bytes(OTHER_CARD)
     Path("logs/a").mkdir()

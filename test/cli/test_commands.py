@@ -145,6 +145,14 @@ def test_a_current_folder_with_other_files_gets_the_bag_inside_it(saved, tmp_pat
     assert sorted(path.name for path in tmp_path.iterdir()) == ["drive", "drive.lvx2"]
 
 
+def test_converting_loads_only_what_it_needs(saved, tmp_path):
+    profiling = {**os.environ, "PYTHONPROFILEIMPORTTIME": "1"}
+    lines = cli("convert", saved(LOG), cwd=tmp_path, env=profiling).stderr.splitlines()
+    loaded = {line.rpartition("|")[2].strip() for line in lines}
+    watched = {"numpy", "rich", "rosbags.rosbag2", "sqlite3", "tarfile"}
+    assert loaded & watched == {"numpy"}
+
+
 def test_help_has_a_heading_for_each_format():
     sections = dict(
         re.findall(

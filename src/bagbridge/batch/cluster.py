@@ -55,9 +55,9 @@ def run_on_cluster(
         stop = distributed.Event(f"bagbridge-stop-{uuid.uuid4().hex}", client)
         try:
             yield from _Dispatcher(client, stop, tasks, warn).results(interrupted)
-        except OSError as error:
+        except Exception as error:  # noqa: BLE001 - which kind it is depends on Dask's version
             raise BagbridgeError(
-                f"The Dask scheduler at {address} has gone ({error}). Run again to go on."
+                f"The Dask scheduler at {address} has gone ({error!r}). Run again to go on."
             ) from None
         except BaseException:
             with suppress(Exception):

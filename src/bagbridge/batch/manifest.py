@@ -11,7 +11,15 @@ from bagbridge.formats.search import MANIFEST_NAME
 from bagbridge.support.errors import OutputError
 
 MANIFEST_VERSION = 1
-STATE_KEYS = ("input", "modified_ns", "fingerprint", "packed_fingerprint", "sidecars", "files")
+STATE_KEYS = (
+    "input",
+    "modified_ns",
+    "fingerprint",
+    "packed_fingerprint",
+    "sidecars",
+    "files",
+    "metadata_crc",
+)
 
 
 class Manifest:

@@ -47,7 +47,7 @@ def bag_state(bag: Path) -> dict[str, Any]:
     """Describe a bag that has just been written."""
     metadata = read_metadata(bag) or {}
     stored = custom_data_of(metadata)
-    return {"fingerprint": stored.get("source_fingerprint"), "files": file_sizes(bag, metadata)}
+    return {"fingerprint": stored.get("source_fingerprint"), **_sizes(bag, metadata)}
 
 
 def packed_state(container: InputFile) -> dict[str, Any]:
@@ -66,7 +66,10 @@ def resume(entry: Entry, task: Task, now: dict[str, Any], then: State) -> Task |
     stored = custom_data_of(metadata)
     if "source_fingerprint" not in stored and then.get("fingerprint"):
         stored["source_fingerprint"] = then["fingerprint"]  # noted when a 0.1.0 bag was resumed
-    flaw = first_flaw(task.output, metadata, then.get("files", {}))
+    sizes = _sizes(task.output, metadata)
+    # A bag that another command has since written anew may rightly have other sizes.
+    is_as_recorded = sizes["metadata_crc"] == then.get("metadata_crc")
+    flaw = first_flaw(task.output, metadata, then.get("files", {}) if is_as_recorded else {})
     difference = (
         _source_difference(entry, task.output, stored, now, then)
         or option_difference(stored, task.options)
@@ -78,7 +81,7 @@ def resume(entry: Entry, task: Task, now: dict[str, Any], then: State) -> Task |
         return replace(task, options={**task.options, OVERWRITE.name: True})
     if difference:
         return failure(task.input, difference.error(task.output))
-    now["files"] = file_sizes(task.output, metadata)
+    now |= sizes
     return stored_outcome(task, stored, "unchanged")
 
 
@@ -93,6 +96,11 @@ def stored_outcome(task: Task, stored: Mapping[str, str], status: str) -> Outcom
     why = f"{task.input} {damage_text(losses)} Its bag has the rest."
     status = "damaged" if status == "converted" else status
     return Outcome(str(task.input), status, EXIT_DAMAGED, str(task.output), why)
+
+
+def _sizes(bag: Path, metadata: Mapping[str, Any]) -> dict[str, Any]:
+    crc = zlib.crc32(repr(metadata).encode(errors="backslashreplace"))
+    return {"files": file_sizes(bag, metadata), "metadata_crc": crc}
 
 
 def _source_difference(

@@ -101,8 +101,8 @@ def _convert_to_one(
     for rejected in (each for each in found if not isinstance(each, Entry)):
         outcomes.append(rejection(rejected))
         display.in_full(outcomes[-1])
-        gave_nothing = not any(path.is_relative_to(rejected.path) for path in paths)
-        if rejected.is_fault and rejected.path in inputs and gave_nothing:
+        is_named = rejected.is_fault and rejected.path in inputs
+        if is_named and not any(path.is_relative_to(rejected.path) for path in paths):
             return rejected.error.exit_code
     if not paths:
         if any(outcome.exit_code for outcome in outcomes):

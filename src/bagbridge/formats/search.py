@@ -136,7 +136,8 @@ def _in_named_file(named: Path) -> list[Found]:
         container = named
     found = _in_file(container, may_be_pipe=True)
     if container != named:
-        found = [each for each in found if each.path.is_relative_to(named)] or [
+        below = f"{named}/"  # as text, since a batch does this for each of many members
+        found = [each for each in found if f"{each.path}/".startswith(below)] or [
             Rejected(named, InputError(f"{named}: is not in {container}. Check the path."))
         ]
     is_alone = len(found) == 1 and found[0].path == named
