@@ -94,11 +94,15 @@ class Scanner:
         self._losses = 0
         self._has_checksums = False
 
-    def packets(self) -> Iterator[Packet]:
-        packet = read_header(self._file, 0)
-        if packet is None:
-            packet = self._search(0)
-            self._lose(0, packet, "there is no packet header")
+    def packets(self, after: Packet | None = None) -> Iterator[Packet]:
+        """Start at the beginning, or after a packet that an earlier pass gave."""
+        start = after.end if after else 0
+        if after:
+            self._losses, self._has_checksums = after.losses, after.sound
+        packet = read_header(self._file, start)
+        if packet is None and start < self._file.size:
+            packet = self._search(start)
+            self._lose(start, packet, "there is no packet header")
         while packet:
             self._has_checksums |= packet.sound
             following = read_header(self._file, packet.end)

@@ -68,7 +68,9 @@ class Slot(NamedTuple):
 class Schedule:
     """Takes pictures in the file's order, and gives their slots in the order of display."""
 
-    def __init__(self, report: Report, *, conceals: bool) -> None:
+    def __init__(self, report: Report, *, conceals: bool, resumes: bool) -> None:
+        """With `resumes`, it starts amid a clip, and its first B pictures are not missed."""
+        self._is_quiet = resumes
         self._report, self._conceals = report, conceals
         self._open: list[Coded] = []
         self._number = self._entry = 0
@@ -115,6 +117,7 @@ class Schedule:
             else:
                 yield self._empty(ticks, picture.packet)
         yield from (self._empty(p.packet.start, p.packet) for p in pictures if p not in own)
+        self._is_quiet = False
 
     def _continues(self, reference: Coded) -> bool:
         """Say whether this bundle belongs to the same coded stream as the one before."""
@@ -171,6 +174,8 @@ class Schedule:
         return places if places.get(pictures[0], ORDER_MODULUS) < MAX_BUNDLE_PICTURES else None
 
     def _empty(self, ticks: int, packet: Packet) -> Slot:
+        if self._is_quiet:
+            return Slot(ticks, packet)
         if packet.losses:
             cure = "" if self._conceals else "; --conceal keeps most such pictures"
             reason = f"a picture depends on one that is lost{cure}"

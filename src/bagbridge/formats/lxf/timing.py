@@ -1,6 +1,7 @@
 """Puts the packets of either header version on one continuous clock, counted in ticks."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from copy import deepcopy
 
 from bagbridge.formats.file import InputFile
 from bagbridge.formats.lxf import audio, coding, layouts
@@ -14,8 +15,12 @@ MAX_PACKET_TICKS = 10 * layouts.TICKS_PER_SECOND
 MAX_START_TICKS = 2**51  # a century
 
 
-def nanoseconds(ticks: int) -> int:
-    return (ticks * SECOND + layouts.TICKS_PER_SECOND // 2) // layouts.TICKS_PER_SECOND
+def nanoseconds(time_ticks: int) -> int:
+    return (time_ticks * SECOND + layouts.TICKS_PER_SECOND // 2) // layouts.TICKS_PER_SECOND
+
+
+def ticks(time_ns: int) -> int:
+    return (time_ns * layouts.TICKS_PER_SECOND + SECOND // 2) // SECOND
 
 
 def detect_frame_ticks(
@@ -41,7 +46,12 @@ def detect_frame_ticks(
 
 
 class PacketClock:
-    """Video and audio share a clock. A clip that is joined on to another follows it in time."""
+    """Video and audio share a clock. A clip that is joined on to another follows it in time.
+
+    Attributes:
+        end: Where the packets so far end, or -1.
+        held: How many packets it has taken in and not yet given out.
+    """
 
     def __init__(self, frame_ticks: int, clocks: Clocks, report: Report) -> None:
         self._frame_ticks, self._clocks, self._report = frame_ticks, clocks, report
@@ -49,20 +59,25 @@ class PacketClock:
         self._ends: dict[int, int] = {}  # by packet type: where the packets so far end
         self._clip = self._shift = 0
         self._after_segment = False
+        self.end, self.held = -1, 0
+
+    def copy(self, report: Report) -> "PacketClock":
+        return deepcopy(self, {id(self._report): report})
 
     def timed(self, packets: Iterable[Packet]) -> Iterator[Packet]:
         """Give start and duration in ticks. A segment starts where all before it ends, or at -1."""
-        end = -1
         for log_ns, packet in self._clocks.place_each(map(self._reading, packets)):
+            self.held -= 1
             if packet.type == layouts.SEGMENT:
-                yield packet._replace(start=end)
+                yield packet._replace(start=self.end)
                 continue
-            start = (log_ns * layouts.TICKS_PER_SECOND + SECOND // 2) // SECOND
-            end = max(end, start + packet.duration)
+            start = ticks(log_ns)
+            self.end = max(self.end, start + packet.duration)
             yield packet._replace(start=start, skew=packet.start - start)
 
     def _reading(self, packet: Packet) -> tuple[int, int, Packet]:
         kind = packet.type
+        self.held += 1
         if kind == layouts.SEGMENT:
             self._after_segment = True
             # It has no time of its own, and a constant reading disturbs no other clock.

@@ -34,19 +34,34 @@ MAX_LISTED_STAMPS = 1000
 
 
 class Video:
-    """Gives each picture a slot as the file is scanned, and an event once that slot is due."""
+    """Gives each picture a slot as the file is scanned, and an event once that slot is due.
 
-    def __init__(self, file: InputFile, options: Options, report: Report, request: Request) -> None:
+    Attributes:
+        is_at_key_frame: Whether decoding could start at the packet that was added last.
+    """
+
+    def __init__(
+        self,
+        file: InputFile,
+        options: Options,
+        report: Report,
+        request: Request,
+        *,
+        resumes: bool = False,
+    ) -> None:
         self._file, self._options, self._report, self._request = file, options, report, request
         self._images = ImageEncoder(options[IMAGES], IMAGE_NAME, FRAME)
         self._wants_pixels = request.wants(self._images.pixel_topic.name)
-        self._schedule = Schedule(report, conceals=options[CONCEAL])
+        self._schedule = Schedule(report, conceals=options[CONCEAL], resumes=resumes)
+        self.is_at_key_frame = False
         self._decoder = StreamDecoder(file)
         self._codecs: dict[int, str] = dict(coding.CODECS)
         self._has_fields: dict[int, bool] = {}  # by clip: whether its JPEG packets hold two fields
 
     def add(self, packet: Packet) -> Iterator[Slot]:
-        if picture := self._coded(packet):
+        picture = self._coded(packet)
+        self.is_at_key_frame = picture is not None and picture.is_entry_point
+        if picture:
             yield from map(self._announce, self._schedule.add(picture))
         else:
             yield Slot(packet.start, packet)

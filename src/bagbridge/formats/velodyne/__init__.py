@@ -13,6 +13,7 @@ MODEL = Option(
     f"Velodyne: the sensor, if its packets mislead. One of {', '.join(MODELS)}. "
     "ADDRESS=NAME is for one sensor of several.",
     "NAME",
+    repeatable=True,
 )
 CALIBRATION: Option[Path | PerSensor[Path | None] | None] = Option(
     "calibration",
@@ -21,6 +22,7 @@ CALIBRATION: Option[Path | PerSensor[Path | None] | None] = Option(
     "Velodyne: the unit's calibration, as ROS YAML or the factory's db.xml. "
     "ADDRESS=FILE is for one sensor of several.",
     "FILE",
+    repeatable=True,
 )
 CUT_ANGLE = Option(
     "cut_angle",

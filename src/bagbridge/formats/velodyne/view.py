@@ -39,7 +39,8 @@ class Pieces(NamedTuple):
 
 def block_steps(azimuths: NDArray[Any]) -> Integers:
     """Return how far the head turns from block to block. One that stands may tremble."""
-    steps: Integers = np.diff(np.asarray(azimuths, np.int64)) % FULL_TURN
+    signed: Integers = azimuths.astype(np.int64)
+    steps = (signed[..., 1:] - signed[..., :-1]) % FULL_TURN
     return np.where(steps > FULL_TURN - AZIMUTH_NOISE, 0, steps)
 
 
