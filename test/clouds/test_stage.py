@@ -217,6 +217,30 @@ def test_laser_scan(options, upside_down, frame, expected, bag, converted):
     assert beams(stored) == expected
 
 
+def test_a_bags_own_scan_topic_is_not_mixed_with_ours(bag, converted):
+    _, first = converted(bag([*scans("front"), *motion("")]), scan_heights="0,2")
+    topics, summary = converted(first.output, scan_ring=0)
+    assert (len(topics["/scan"]), len(topics["/bagbridge/scan"])) == (8, 8)
+    assert summary.warnings == ["The input has /scan already, so the new one is /bagbridge/scan."]
+
+
+def test_a_cloud_without_coordinates_passes_and_is_told(bag, converted):
+    radar = wire.cloud(wire.records([("range", "<f4"), ("azimuth", "<f4")], range=[50]))
+    for options in ({}, {"laser_scan": True}):
+        topics, summary = converted(bag([Row("/radar", CLOUD, T0, radar)]), max_range=9, **options)
+        assert (topics["/radar"][0].data, summary.losses) == (radar, [])
+        assert "/radar has no x, y and z" in summary.warnings[0]
+
+
+def test_lidars_on_different_clocks_are_told(bag, converted):
+    uptime = [
+        Row("/rear", CLOUD, row.time_ns, wire.cloud(at(WALLS), row.time_ns - T0, "rear"))
+        for row in scans("rear")
+    ]
+    _, summary = converted(bag([*scans("front"), *uptime, *motion("")]), merge_clouds=True)
+    assert "never meet" in summary.warnings[0]
+
+
 def test_an_ibeo_layer_as_a_laser_scan(sample, converted):
     topics, _ = converted(sample("idc", 0.3), scan_ring=2)
     cloud, scan = points(topics["/ibeo/points"][0].msg), topics["/scan"][0].msg

@@ -51,6 +51,11 @@ class DerivedTopics:
                 f"--merge-clouds found only {next(iter(self.merger.lidars))}, and moved it to "
                 "base_link. To merge the lidars of several logs, give them all with --merge."
             )
+        elif self.merger and self.merger.lidars and not self.merger.has_combined:
+            yield (
+                f"The stamps of {' and '.join(self.merger.lidars)} never meet, so each merged "
+                "cloud has only one of them. Put the lidars on one clock; see --time-offset."
+            )
         for name in sorted(self.deskewer.tried - self.deskewer.done) if self.deskewer else ():
             yield (
                 f"{name} is not de-skewed: no /tf, odometry or IMU gives its frame's motion at "

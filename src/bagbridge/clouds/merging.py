@@ -44,6 +44,7 @@ class Merger:
 
     Attributes:
         lidars: By topic, in the order of their first scan.
+        has_combined: Whether any cloud has had more than one scan.
     """
 
     def __init__(self, poses: PoseBuffer, numbers: dict[str, int]) -> None:
@@ -54,7 +55,7 @@ class Merger:
             lambda scan, end_ns: poses.reaches(scan.cloud.frame, scan.base_frame, end_ns)
         )
         self._parts: list[_Part] = []
-        self._is_first = True
+        self._is_first, self.has_combined = True, False
         self._opened_ns = 0
 
     def add(self, scan: Scan, now_ns: int) -> None:
@@ -117,6 +118,7 @@ class Merger:
 
     def _close(self) -> Scan:
         parts, self._parts, self._is_first = self._parts, [], False
+        self.has_combined |= len(parts) > 1
         stamp_ns = max(min(part.scan.start_ns for part in parts), 0)
         for part in parts:
             part.points["time"] += (part.scan.cloud.stamp_ns - stamp_ns) / SECOND

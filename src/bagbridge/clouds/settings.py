@@ -10,7 +10,8 @@ from bagbridge.options import Options
 from bagbridge.options.common import LAYOUT
 from bagbridge.support.errors import UsageError
 
-LANDMARK_TOPICS = "/ibeo/plane/"  # clouds that an ECU has computed, and no lidar has measured
+# Landmarks that an ECU has computed, and the copies that --custom-msg makes.
+NOT_SCANS = ("/ibeo/plane/", "/livox/custom")
 
 
 class CloudSettings:
@@ -59,7 +60,7 @@ class CloudSettings:
 
     def is_scan(self, topic: Topic) -> bool:
         """Say whether a selected cloud topic is a lidar's, from which further topics are made."""
-        is_computed = declared.is_derived(topic.name) or LANDMARK_TOPICS in topic.name
+        is_computed = declared.is_derived(topic.name) or any(n in topic.name for n in NOT_SCANS)
         is_named = bool(self.options[declared.CLOUD_TOPICS])
         return topic.latch is Latch.NONE and (is_named or not is_computed)
 

@@ -22,6 +22,7 @@ from bagbridge.messages.topic import Latch, Topic
 from bagbridge.messages.types import Cdr
 from bagbridge.options.common import NAMESPACE
 from bagbridge.support.errors import DamageError, UsageError
+from bagbridge.support.report import Report
 from bagbridge.support.text import suggestion
 from bagbridge.support.units import END_OF_ROS_TIME, SECOND
 from bagbridge.timeline.merge import StampedEvent
@@ -30,6 +31,7 @@ from bagbridge.timeline.topics import TopicFilter
 POSE_HISTORY = 15 * SECOND
 MAX_HEARD = 10_000
 MAP_PAUSE = SECOND  # a map is whole when no piece has come for this long
+SPARE_NAMESPACE = "/bagbridge"
 LEFT_OUT = "points left out by the filters"
 
 
@@ -41,11 +43,13 @@ class CloudStage:
 
     Attributes:
         poses: What is known of the frames. A caller may add to it between events.
+        taken_names: The inputs' topics, as far as they are known ahead. No derived one gets these.
     """
 
     def __init__(self, settings: CloudSettings, topics: TopicFilter) -> None:
         """If the settings say `needs_poses`, also feed the events that are left out, marked."""
         self.poses = PoseBuffer(POSE_HISTORY)
+        self.taken_names: set[str] = set()
         self._settings, self._topics = settings, topics
         self._derived = DerivedTopics(settings, self.poses) if settings.adds_topics else None
         self._maps: dict[Topic, MapBuilder] = {}
@@ -161,6 +165,8 @@ class CloudStage:
         if is_scan or settings.box_frame:
             data, stamped = _encoded(stamped)
             cloud = read_cloud(data, topic.msgtype)
+            if not _has_coordinates(stamped, cloud):
+                return [stamped], []
             box_pose = self._box_pose(stamped, cloud)
             if box_pose and not box_pose.known[0]:
                 return [], []
@@ -183,6 +189,8 @@ class CloudStage:
         if not filters.are_on:
             return data
         cloud = read_cloud(data, stamped.topic.msgtype)
+        if not _has_coordinates(stamped, cloud):
+            return data
         kept = filters.applied(cloud, box_pose)
         self._count(stamped, cloud, kept)
         return kept.encode(Stamp(cloud.stamp_ns))
@@ -241,8 +249,16 @@ class CloudStage:
         return [
             StampedEvent(topic, self._now_ns, Stamp(event.time_ns), event, scan.source.report)
             for scan, event in ready
-            if (topic := self._topics.output(event.topic))
+            if (topic := self._topics.output(self._untaken(event.topic, scan.source.report)))
         ]
+
+    def _untaken(self, topic: Topic, report: Report) -> Topic:
+        name = topic.name
+        while name in self.taken_names:
+            name = SPARE_NAMESPACE + name
+        if name != topic.name:
+            report.warn(f"The input has {topic.name} already, so the new one is {name}.")
+        return topic._replace(name=name)
 
 
 def _encoded(stamped: StampedEvent) -> tuple[Cdr, StampedEvent]:
@@ -257,6 +273,13 @@ def _encoded(stamped: StampedEvent) -> tuple[Cdr, StampedEvent]:
 
 def _with_encode(stamped: StampedEvent, encode: Callable[[Stamp], Cdr]) -> StampedEvent:
     return stamped._replace(event=stamped.event._replace(encode=encode))
+
+
+def _has_coordinates(stamped: StampedEvent, cloud: Cloud) -> bool:
+    if len(cloud.points) and not cloud.has_xyz:
+        stamped.report.warn(f"{stamped.topic.name} has no x, y and z, so it is left as it is.")
+        return False
+    return True
 
 
 def _passing(cloud: Cloud, box_pose: Poses | None, filters: Filters) -> Mask:

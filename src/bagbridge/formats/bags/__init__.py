@@ -21,6 +21,6 @@ FORMAT = Format(
     "ROS bags",
     _recognises,
     "bagbridge.formats.bags.reader:BagReader",
-    (velodyne.MODEL, velodyne.CALIBRATION),
+    (velodyne.MODEL, velodyne.CALIBRATION, velodyne.RETURNS),
     is_bag=True,
 )

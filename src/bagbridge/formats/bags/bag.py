@@ -73,8 +73,8 @@ class Bag:
             except InputError as error:
                 if path is None:
                     raise
-                size = path.stat().st_size if path.is_file() else 0
-                self._report.lose(0, size, str(error).replace(str(path), path.name).rstrip("."))
+                problem = str(error).removeprefix(f"{path}: ").rpartition(". ")[0]
+                self._lose(path, 0, path.stat().st_size if path.is_file() else 0, problem)
             finally:
                 self._storage = None
 

@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from rosbags.interfaces import Connection, ConnectionExtRosbag1, QosDurability, QosHistory
-from rosbags.typesys.msg import normalize_msgtype
 
 from bagbridge.clouds.cloud import is_cloud, read_cloud
 from bagbridge.clouds.layouts import cloud_type
@@ -58,7 +57,8 @@ class Channels:
     def _channel(self, connection: Connection) -> Channel | None:
         name, ext = "/" + connection.topic.lstrip("/"), connection.ext
         encoding = "ros1" if isinstance(ext, ConnectionExtRosbag1) else ext.serialization_format
-        msgtype = normalize_msgtype(connection.msgtype) if "/" in connection.msgtype else ""
+        encoding, msgtype = encoding or "cdr", connection.msgtype  # some writers leave it empty
+        msgtype = msgtype.replace("/", "/msg/") if msgtype.count("/") == 1 else msgtype
         kind = (Ros1Type if encoding == "ros1" else MessageType)(msgtype, connection.msgdef)
         problem = None
         if encoding not in ("cdr", "ros1") or not TYPE_NAME.fullmatch(msgtype):

@@ -42,13 +42,14 @@ class BagReader(Reader):
         self._keeps_one_static = is_split or QOS_DEPTH in options
 
     def date_reference(self) -> DateReference:
-        return DateReference(0, 0, "the bag's own times")
+        return DateReference(0, 0, "bag's own times")
 
     def progress(self) -> float:
         return self._bag.progress()
 
     def without_data(self) -> str:
-        return "is a bag with no ROS messages. Check that the recording worked."
+        cause = next(iter(self.report.warnings), "Check that the recording worked.")
+        return f"is a bag with no ROS messages. {cause}"
 
     def events(self, request: Request) -> Iterator[Item]:
         statics = StaticTransforms(as_mounts=not request.is_alone or bool(self.options[FRAMES]))
@@ -139,6 +140,8 @@ class BagReader(Reader):
     def _describe(self, storage: Storage) -> None:
         metadata, report = self._bag.metadata, self.report
         self.version = storage.kind
+        channels = map(self._channels.of, storage.filled_connections())
+        self.topic_names = {channel.topic.name for channel in channels if channel}
         facts = {"recorded with": metadata.get("ros_distro"), "files": self._bag.file_count}
         report.details.update({name: str(value) for name, value in facts.items() if value})
         custom_data = metadata.get("custom_data")

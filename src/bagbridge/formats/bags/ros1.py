@@ -1,5 +1,6 @@
 """ROS 1 bags, through rosbags' reader but a chunk at a time, so that no index is held."""
 
+import bz2
 import io
 from collections.abc import Iterator
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 from rosbags.interfaces import Connection
 from rosbags.rosbag1.reader import Header, Reader, RecordType, read_bytes, read_uint32
 
-from bagbridge.formats.bags.storage import Chunk, ChunkedStorage, Lose, reason
+from bagbridge.formats.bags.storage import MAX_UNPACKED_BYTES, Chunk, ChunkedStorage, Lose, reason
 from bagbridge.formats.file import InputFile
 from bagbridge.messages.types import Cdr
 from bagbridge.support.errors import DamageError
@@ -117,7 +118,12 @@ class Ros1Storage(ChunkedStorage):
         """Yield a chunk's messages, and add the connections that it defines."""
         packed = self.file.read(offset, size)
         chunk = _RecordReader(io.BytesIO(packed)).read_chunk()
-        data = chunk.decompressor(packed[chunk.datapos :][: chunk.datasize or None])
+        data = packed[chunk.datapos :][: chunk.datasize or None]
+        data = (
+            _unpacked_bz2(data)
+            if chunk.decompressor is bz2.decompress
+            else chunk.decompressor(data)
+        )
         stream = io.BytesIO(data)
         while (start := stream.tell()) < len(data):
             header = Header.read(stream)
@@ -128,3 +134,12 @@ class Ros1Storage(ChunkedStorage):
             else:
                 body = read_bytes(stream, read_uint32(stream))
                 yield header.get_uint32("conn"), header.get_time("time"), body
+
+
+def _unpacked_bz2(data: bytes) -> bytes:
+    """A few hundred bytes of bz2 can hold gigabytes, and rosbags sets no limit."""
+    decompressor = bz2.BZ2Decompressor()
+    unpacked = decompressor.decompress(data, MAX_UNPACKED_BYTES)
+    if not decompressor.eof:
+        raise DamageError("its bz2 data is cut short, or larger than it may be")
+    return unpacked

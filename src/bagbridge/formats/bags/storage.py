@@ -131,12 +131,16 @@ def temporary_file() -> IO[bytes]:
 
 
 def unpacked_zstd(data: Cdr, limit: int = MAX_UNPACKED_BYTES) -> bytes:
-    """Decompress one frame, or raise DamageError before it grows beyond the limit."""
-    decompressor = zstd.ZstdDecompressor()
-    try:
-        unpacked: bytes = decompressor.decompress(data, min(limit, MAX_UNPACKED_BYTES) + 1)
-    except zstd.ZstdError:
-        raise DamageError("its zstd data cannot be decompressed") from None
-    if not decompressor.eof:
-        raise DamageError("its zstd data is cut short, or larger than it may be")
-    return unpacked
+    """Decompress, or raise DamageError before the result grows beyond the limit."""
+    frames, room = [], min(limit, MAX_UNPACKED_BYTES)
+    while data:
+        decompressor = zstd.ZstdDecompressor()
+        try:
+            frames.append(decompressor.decompress(data, room + 1))
+        except zstd.ZstdError:
+            raise DamageError("its zstd data cannot be decompressed") from None
+        data, room = decompressor.unused_data, room - len(frames[-1])
+        if not decompressor.eof or room < 0:
+            raise DamageError("its zstd data is cut short, or larger than it may be")
+        data = data if room else b""  # some writers pad a chunk
+    return b"".join(frames)

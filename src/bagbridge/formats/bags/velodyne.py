@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bagbridge.clouds.layouts import CloudEncoder
-from bagbridge.formats.velodyne import layouts
+from bagbridge.formats.velodyne import RETURNS, layouts
 from bagbridge.formats.velodyne.layouts import PACKET, Packets
 from bagbridge.formats.velodyne.mapping import CDR_PACKET, Sensor, VelodyneMapper
 from bagbridge.formats.velodyne.points import NATIVE_POINT, PointDecoder
@@ -31,7 +31,7 @@ class ScanDecoder:
     """Decodes one topic. A cloud has the stamp of its first packet, and the scan's frame."""
 
     def __init__(self, sensor: Sensor, options: Options, report: Report) -> None:
-        self._points = PointDecoder(sensor.detection.model, sensor.calibration)
+        self._points = PointDecoder(sensor.detection.model, sensor.calibration, options[RETURNS])
         self._has_clock = sensor.detection.has_clock
         self._layout, self._report = options[LAYOUT], report
 
