@@ -1,6 +1,7 @@
 """The options of the cloud stage, and the names of the topics that it adds."""
 
 import math
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from bagbridge.options import Option, parsers
@@ -24,7 +25,12 @@ def is_derived(topic_name: str) -> bool:
 
 
 def _numbers(given: object, count: int, example: str) -> list[float]:
-    words = parsers.words(given.strip("[]() ") if isinstance(given, str) else given)
+    """Take text, or any sequence: rclpy hands over an array.array."""
+    if isinstance(given, str):
+        given = given.strip("[]() ")
+    elif isinstance(given, Iterable):
+        given = list(given)
+    words = parsers.words(given)
     if len(words) != count:
         raise ValueError(f"give {count} numbers, such as {example}.")
     return [parsers.number()(word) for word in words]

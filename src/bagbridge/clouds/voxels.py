@@ -46,7 +46,7 @@ class VoxelSet:
         firsts = _first_rows(cells)
         x, y, z = cells.take(firsts, axis=1)
         keys = x << 2 * AXIS_BITS | y << AXIS_BITS | z
-        return firsts[self._blocks.setdefault(block, _KeySet()).add(keys)]
+        return firsts.compress(self._blocks.setdefault(block, _KeySet()).add(keys))
 
 
 def _first_rows(cells: Integers) -> Integers:
