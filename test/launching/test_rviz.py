@@ -86,6 +86,12 @@ def test_livox_scans_accumulate(sample):
     assert 0.5 <= displays(planned(sample("lvx2", 0.4)).rviz)["/livox/lidar"]["Decay Time"] <= 3
 
 
+def test_the_few_scans_of_a_short_capture_are_all_shown(saved):
+    for count, decay in ((3, 1), (4, 0)):
+        log = saved(b"".join(map(scan_message, range(count))))
+        assert displays(planned(log).rviz)["/ibeo/points"]["Decay Time"] == decay
+
+
 def test_video_alone_fills_the_window(sample):
     config = planned(sample("lxf", 0.4)).rviz
     assert docked(config) == [("Displays", False), ("/lxf/image_raw", True)]

@@ -42,7 +42,9 @@ def configuration(shown: Shown) -> Properties:
         view = _map_view(shown.fixed_frame, maps[0])
     else:
         scans = [shown.clouds.get(topic.name) for topic in spatial if not is_map(topic)]
-        vehicle, reach = shown.vehicle_frame or shown.fixed_frame, _reach(scans)
+        has_objects = any(type_name(topic) == "MarkerArray" for topic in spatial)
+        reach = max(_reach(scans), USUAL_REACH_M if has_objects else 0)
+        vehicle = shown.vehicle_frame or shown.fixed_frame
         view = _chase_view(vehicle, reach)
         displays[:0] = _vehicle_displays(vehicle, reach) if spatial or not images else []
     return {
@@ -95,7 +97,7 @@ def _plain_display(kind: str, name: str) -> Properties:
 
 def _display(kind: str, topic: Topic, shown: Shown) -> Properties:
     # A queue of old scans would make a busy RViz lag, and keep it from taking the pictures.
-    accumulates = is_map(topic) or _is_livox(topic) or kind == "Odometry"
+    accumulates = kind == "Odometry" or _decay_s(topic, shown.clouds.get(topic.name)) > 0
     depth = MAP_DEPTH if is_map(topic) else 10 if accumulates else 1
     is_latched = topic.latch is not Latch.NONE
     is_reliable = is_latched or shown.reliability == "reliable"
@@ -158,15 +160,11 @@ def _colours(stats: CloudStats | None) -> Properties:
     return {"Color Transformer": chosen} | by_intensity | by_height
 
 
-def _is_livox(topic: Topic) -> bool:
-    return "/livox/lidar" in topic.name
-
-
 def _decay_s(topic: Topic, stats: CloudStats | None) -> float:
     if is_map(topic):
         return 0 if topic.latch is Latch.LAST else FOREVER_S
-    if not _is_livox(topic):
-        return 0
+    if "/livox/lidar" not in topic.name:
+        return 1.0 if stats and stats.is_snapshot else 0
     if not (stats and stats.period_s):
         return 1.0
     shortest, longest = LIVOX_DECAY_S

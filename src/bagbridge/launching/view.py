@@ -25,9 +25,10 @@ from bagbridge.timeline.merge import StampedEvent
 
 SURVEYED_NS = 5 * SECOND
 MIN_SURVEYED_MESSAGES = 100  # in case the log begins with a gap
-SAMPLED_CLOUDS = 3
+SAMPLED_CLOUDS = 4
 SAMPLED_MAP_PIECES = 50
 MAX_SAMPLED_POINTS = 20_000
+MAX_SNAPSHOT_PERIOD_S = 0.5
 PERCENTILES = (2, 98)
 
 Range = tuple[float, float]
@@ -41,6 +42,7 @@ class CloudStats(NamedTuple):
         intensity: Its ends are equal where it is flat or missing.
         points: In one scan, or in a whole map.
         period_s: Between scans, or 0 if that is not known.
+        is_snapshot: Whether there are only a few scans, of which the last may be cut short.
     """
 
     bounds: Sequence[Range]
@@ -48,6 +50,7 @@ class CloudStats(NamedTuple):
     points: int
     period_s: float = 0.0
     has_rgb: bool = False
+    is_snapshot: bool = False
 
 
 class Shown(NamedTuple):
@@ -181,12 +184,14 @@ def _stats(topic: Topic, samples: Sequence[_Sample]) -> CloudStats | None:
         low, high = np.percentile(values, PERCENTILES) if len(values) else (0, 0)
         return float(low), float(high)
 
+    period_s = float(np.diff([each.time_ns for each in samples]).max(initial=0)) / SECOND
     return CloudStats(
         bounds=[spread(axis) for axis in "xyz"],
         intensity=spread("intensity") if "intensity" in fields else (0.0, 0.0),
         points=sum(totals) if is_map(topic) else max(totals),
-        period_s=float(np.diff([each.time_ns for each in samples]).max(initial=0)) / SECOND,
+        period_s=period_s,
         has_rgb="rgb" in fields,
+        is_snapshot=1 < len(samples) < SAMPLED_CLOUDS and period_s < MAX_SNAPSHOT_PERIOD_S,
     )
 
 
