@@ -29,10 +29,11 @@ def export(*arguments: object) -> dict:
 
 
 def walls(folder: Path) -> list[str]:
+    """To PCD, since LAS would round the error away."""
     scene("room", folder / "room")
-    points = export(folder / "room", "-o", folder / "room.las")["points"]
-    error = float(scene("off-room", folder / "room.las"))
-    print(f"At 8 m/s and 0.6 rad/s, the worst of {points:,} points is {error * 1e3:.1f} mm off.\n")
+    points = export(folder / "room", "-o", folder / "room.pcd")["points"]
+    error = float(scene("off-room", folder / "room.pcd"))
+    print(f"At 8 m/s and 0.6 rad/s, the worst of {points:,} points is {error * 1e3:.2f} mm off.\n")
     return ["the walls"] * (error > MAX_WALL_ERROR_M)
 
 

@@ -8,6 +8,7 @@ import laspy
 import numpy as np
 from pyproj import Transformer
 
+from bagbridge.preview.cloud_file import read_cloud_file
 from bagbridge.samples import drive, street
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
@@ -23,7 +24,8 @@ def write_room(path: str) -> None:
 
 
 def off_room(path: str) -> None:
-    print(room.off_the_room(laspy.read(path).xyz).max())
+    points = read_cloud_file(Path(path), sys.maxsize).points
+    print(room.off_the_room(np.column_stack([points[axis] for axis in "xyz"])).max())
 
 
 def write_rolling(path: str, seconds: str) -> None:

@@ -183,3 +183,9 @@ def test_real_files_come_back_from_their_bags(name, tmp_path, exported):
     before, (after, _) = laspy.read(source), exported(tmp_path / "bag")
     assert after.points.array.tobytes() == before.points.array.tobytes()
     assert (after.xyz == before.xyz).all()
+
+
+def test_digits_that_float32_cannot_hold_are_told(tmp_path, exported):
+    source = random_las(tmp_path / "source.las", 1, "EPSG:32632", [0.001] * 3, [500_000, 0, 0])
+    assert exported(source)[1].warnings == []
+    assert "finer than float32" in exported(source, origin="520000,0,0")[1].warnings[0]

@@ -143,3 +143,10 @@ def test_the_quick_projection_is_as_good_as_the_exact_one(reach):
     xyz = np.random.default_rng(0).uniform(-reach, reach, (3, 100))
     quick = linearised(lambda rows: np.array(transformer.transform(*rows)), xyz)
     assert np.abs(quick - transformer.transform(*xyz)).max() < 0.0005
+
+
+def test_clouds_that_are_in_odom_already_are_georeferenced_too(bag, exported):
+    corner = np.array([(40, -40, 8)], [(axis, "<f4") for axis in "xyz"])
+    timed = [each for each in messages(Drive(), 2, points=16, gps=True) if each[1] != "/points"]
+    cloud, _ = exported(bag([*timed, (2, "/registered", room.cloud(2, corner, "odom"))]))
+    assert np.allclose(in_the_room(cloud), [40, -40, 8], atol=0.004)

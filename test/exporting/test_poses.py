@@ -8,6 +8,7 @@ from exporting.room import Drive, messages, off_the_room
 import bagbridge
 from bagbridge.exporting.tum import read_tum
 from bagbridge.samples.drive import START_NS, motion
+from support import outside_file
 
 
 @pytest.mark.parametrize("poses", ["tf", "odometry"])
@@ -143,3 +144,19 @@ def test_tum_files_as_people_write_them(saved, text, encoding):
 def test_a_bad_tum_line_is_named(saved, line, problem):
     with pytest.raises(bagbridge.UsageError, match=problem):
         read_tum(saved(f"1 0 0 0 0 0 0 1\n{line}\n".encode()))
+
+
+def test_a_mount_that_changes_is_told(bag, exported):
+    moved = 0.2, "/tf_static", room.tf(0.2, ("base_link", "lidar", (0, 0, 1), 0))
+    _, summary = exported(bag([*messages(Drive(), 0.2), moved]))
+    assert "'lidar' changes" in summary.warnings[0]
+
+
+def test_parts_of_turns_are_not_taken_for_motion(exported):
+    pytest.importorskip("kiss_icp")
+    capture = outside_file("velodyne/vlp16_wrong_model_byte.pcap")
+    _, summary = exported(capture)
+    assert summary.poses == "none"
+    assert "taken to have stood still" in summary.warnings[0]
+    with pytest.raises(bagbridge.InputError, match="--poses none"):
+        exported(capture, poses="icp")

@@ -20,10 +20,12 @@ from bagbridge.exporting.coordinates import (
     utm_zone,
 )
 from bagbridge.exporting.gps_fit import Fit, NoHeadingError, fit_path
+from bagbridge.exporting.las_header import triple
 from bagbridge.exporting.motion import Motion
 from bagbridge.exporting.options import FRAME
 from bagbridge.exporting.survey import FixTopic, Survey
 from bagbridge.formats.las import CRS_TO_WRITE
+from bagbridge.formats.las.geokeys import GEOGRAPHIC
 from bagbridge.formats.las.georeference import Georeference
 from bagbridge.options import Options
 from bagbridge.support.errors import UsageError
@@ -31,6 +33,7 @@ from bagbridge.support.report import Report
 
 MAX_QUIET_HEADING_SIGMA = math.radians(2)
 MAX_QUIET_RESIDUAL_M = 5.0
+METRES_PER_DEGREE = 111_000
 MIN_GRID_DISTANCE_M = 10_000  # nearer to zero, poses are surely local ones
 
 
@@ -42,7 +45,7 @@ def georeference(
     if options[FRAME] == motion.frame and not wanted:
         return Coordinates(), None
     if motion.frame == MAP_FRAME and (las := Georeference.from_custom_data(survey.las)):
-        return _of_las_input(las, wanted, report), None
+        return _of_las_input(las, triple(survey.las, "las_scales"), wanted, report), None
     if motion.crs:
         return _of_tum_file(motion.crs, wanted), None
     receivers = [own for own in survey.fixes.values() if len(own.times_ns) > 1]
@@ -65,8 +68,19 @@ def georeference(
     return Coordinates(), None
 
 
-def _of_las_input(las: Georeference, wanted: CRS | None, report: Report) -> Coordinates:
+def _of_las_input(
+    las: Georeference, scales: Floats | None, wanted: CRS | None, report: Report
+) -> Coordinates:
+    steps_m = np.zeros(3) if scales is None else np.abs(scales) * las.reference.units
+    steps_m[:2] *= METRES_PER_DEGREE if las.reference.model == GEOGRAPHIC else 1
+
     def to_file(xyz: Floats) -> Floats:
+        spacings_m = np.spacing(np.abs(xyz).max(axis=1).astype(np.float32))
+        if scales is not None and (spacings_m > steps_m).any():
+            report.warn(
+                "The input's scale is finer than float32 is so far from the origin, so the last "
+                "digits of some coordinates may differ. Smaller tiles keep them."
+            )
         return np.array(las.to_file(*xyz))
 
     if las.crs is None and las.reference.own_projection and not wanted:
@@ -137,7 +151,8 @@ def _from_fixes(
         report.warn(f"{receiver.name} has no heights, so those of the poses were kept.")
     lidar = survey.main_cloud().frame
     lever = motion.buffer.lookup(lidar, antenna, times_ns[path.known][:1])
-    if antenna != receiver.frame or (lidar != antenna and not lever.translations.any()):
+    is_default_mount = lidar not in (antenna, motion.frame) and not lever.translations.any()
+    if antenna != receiver.frame or is_default_mount:
         report.warn(
             "The log does not say where the GPS antenna is from the lidar, so the cloud is off by "
             "up to that distance. Give their poses with --frames."

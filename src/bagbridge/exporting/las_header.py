@@ -12,6 +12,7 @@ from laspy.vlrs.known import ExtraBytesVlr, WktCoordinateSystemVlr
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
+from bagbridge.clouds.cloud import Floats
 from bagbridge.exporting.attributes import MAX_NAME, TIME, Batch
 from bagbridge.exporting.writer import Schema
 from bagbridge.formats.las.gps import WEEK_S
@@ -72,7 +73,7 @@ def _point_format(schema: Schema) -> int:
 
 def _scales_and_offsets(schema: Schema, first: Batch) -> tuple[Any, Any]:
     if schema.coordinates.is_las_input:
-        scales, offsets = _triple(schema.las, "las_scales"), _triple(schema.las, "las_offsets")
+        scales, offsets = triple(schema.las, "las_scales"), triple(schema.las, "las_offsets")
         if scales is not None and offsets is not None and scales.all():
             # Far from the input's offsets, as another tile may be, whole steps keep its grid.
             steps = np.rint((np.median(first.xyz, axis=1) - offsets) / scales)
@@ -84,7 +85,8 @@ def _scales_and_offsets(schema: Schema, first: Batch) -> tuple[Any, Any]:
     return scales, np.rint(np.median(first.xyz, axis=1) / step) * step + 0.0
 
 
-def _triple(custom_data: Mapping[str, str], key: str) -> Any:
+def triple(custom_data: Mapping[str, str], key: str) -> Floats | None:
+    """Read three numbers, such as the scales, if they are there."""
     with suppress(ValueError):
         values = np.array([float(word) for word in custom_data.get(key, "").split(",")])
         if values.shape == (3,) and np.isfinite(values).all():

@@ -21,7 +21,7 @@ from bagbridge.support.text import iso_time, suggestion
 
 WORLD_FRAMES = {"earth", "map", "odom", "utm", "world"}
 TRAJECTORY_FRAME = "trajectory"  # the frame of poses that are not the log's own
-MIN_ODOMETRY_SCANS = 4  # the first and the last may be parts of a turn
+MAX_SNAPSHOT_SCANS = 3  # one whole turn, between parts of two others
 MAX_SAMPLES = 2000
 RIGID = 1e-9
 
@@ -69,7 +69,8 @@ class MotionFinder:
                     "odometry, or --poses none for a sensor that stood still."
                 )
             self._warn_if_untimed(survey, frame)
-            return Motion("tf", survey.poses, frame, rig.body())
+            body = BASE_LINK if survey.poses.connects(BASE_LINK, frame) else rig.body()
+            return Motion("tf", survey.poses, frame, body)
         body = frame or rig.body()
         if (mount := rig.mount(lidar.frame, body)) is None:
             raise UsageError(
@@ -77,16 +78,21 @@ class MotionFinder:
             )
         if choice == "none":
             return Motion("none", rig.buffer(body, MAX_GAP), body, body)
-        self._warn_if_untimed(survey, TRAJECTORY_FRAME)
         if self._given:
+            self._warn_if_untimed(survey, TRAJECTORY_FRAME)
             return self._from_file(self._given, rig, body)
         if (path := lidar_odometry(scans(lidar.name), self._report)) is None:
-            raise InputError(
-                f"{lidar.name} has too few points or whole scans for lidar odometry. "
-                "Pass --poses none for a sensor that stood still."
-            )
+            self._give_up_odometry(lidar)
+            return Motion("none", rig.buffer(body, MAX_GAP), body, body)
+        self._warn_if_untimed(survey, TRAJECTORY_FRAME)
         path = path._replace(poses=mount.after(path.poses).after(mount.inverse()))
         return Motion("icp", _moving(rig, body, path), TRAJECTORY_FRAME, body)
+
+    def _give_up_odometry(self, lidar: CloudTopic) -> None:
+        problem = f"{lidar.name} has too few points or whole scans for lidar odometry"
+        if self._choice != "auto" or len(lidar.times_ns) > MAX_SNAPSHOT_SCANS:
+            raise InputError(f"{problem}. Pass --poses none for a sensor that stood still.")
+        self._report.warn(f"{problem}, so it is taken to have stood still. See --poses.")
 
     def _automatic(self, lidar: CloudTopic, rig: "_Rig") -> str:
         if self._frame:
@@ -94,12 +100,6 @@ class MotionFinder:
         if rig.fixed_frame():
             return "tf"
         if lidar.is_map or _is_world(lidar.frame) or len(lidar.times_ns) == 1:
-            return "none"
-        if len(lidar.times_ns) < MIN_ODOMETRY_SCANS:
-            self._report.warn(
-                "So few scans do not show the motion, so the sensor is taken to have stood still. "
-                "If it moved, give --poses."
-            )
             return "none"
         require_kiss_icp(f"No /tf or odometry moves '{lidar.frame}', and lidar odometry")
         return "icp"
@@ -145,6 +145,8 @@ class _Rig:
 
     def fixed_frame(self) -> str | None:
         top = self._poses.fixed_frame(self._lidar)
+        if not top and _is_world(self._lidar):  # a SLAM node has registered the clouds already
+            return self._lidar if self._poses.moves(BASE_LINK, self._lidar) else None
         return top if top and (_is_world(top) or self.mount(self._lidar, top) is None) else None
 
     def body(self) -> str:

@@ -16,7 +16,7 @@ from bagbridge.clouds.settings import LANDMARK_TOPICS
 from bagbridge.exporting.attributes import attributes, is_from_las
 from bagbridge.exporting.options import read_options
 from bagbridge.messages.standard import NAV_SAT_FIX
-from bagbridge.messages.topic import Latch, Message
+from bagbridge.messages.topic import TF_STATIC, Latch, Message
 from bagbridge.options import Option, Options
 from bagbridge.options.common import DURATION, START, TOPICS
 from bagbridge.pipeline.run import Run
@@ -75,6 +75,7 @@ class Survey:
         self.clouds: dict[str, CloudTopic] = {}
         self.fixes: dict[str, FixTopic] = {}
         self._described: set[tuple[Report, str]] = set()
+        self._mounts: dict[str, Any] = {}
         self._report = report
         run = Run(paths, _survey_options(options))
         watch(run)
@@ -102,8 +103,18 @@ class Survey:
                 self._described |= {key} if _describe(own, message) else set()
         elif carries_poses(topic) and (message := stamped.encode()):
             self.poses.add(topic, message.data)
+            if topic.name.endswith(TF_STATIC.name):
+                self._note_mounts(decoded(message.data, topic.msgtype).transforms)
         elif topic.msgtype == NAV_SAT_FIX and (message := stamped.encode()):
             self._add_fix(topic.name, decoded(message.data, NAV_SAT_FIX))
+
+    def _note_mounts(self, transforms: Sequence[Any]) -> None:
+        for each in transforms:
+            if self._mounts.setdefault(each.child_frame_id, each.transform) != each.transform:
+                self._report.warn(
+                    f"The static transform of '{each.child_frame_id}' changes within the log, and "
+                    "its last value is used throughout. To keep one, give it with --frames."
+                )
 
     def _add_fix(self, name: str, fix: Any) -> None:
         is_place = abs(fix.latitude) <= 90 and abs(fix.longitude) <= 180
