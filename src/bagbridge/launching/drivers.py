@@ -6,8 +6,6 @@ from typing import Any, NamedTuple
 
 from bagbridge import live
 from bagbridge.clouds.layouts import POINT_CLOUD
-from bagbridge.formats.ibeo.topics.markers import MARKER_ARRAY
-from bagbridge.formats.ibeo.topics.vehicle import ODOMETRY
 from bagbridge.launching.parameter_files import as_parameters
 from bagbridge.launching.plan import (
     CONFIG,
@@ -22,7 +20,7 @@ from bagbridge.launching.plan import (
     whole_namespace,
 )
 from bagbridge.launching.rviz import Shown, configuration
-from bagbridge.live import livox
+from bagbridge.live import ibeo, livox, velodyne
 from bagbridge.live.driver import frame_tree
 from bagbridge.live.options import FRAME_PREFIX, RECORD
 from bagbridge.messages.standard import BASE_LINK
@@ -31,7 +29,6 @@ from bagbridge.options import Option, Options, parsers
 from bagbridge.options.common import NAMESPACE, PUBLISH_TF, QOS_RELIABILITY
 from bagbridge.options.files import checked_mapping, read_yaml
 from bagbridge.support.errors import UsageError
-from bagbridge.support.text import ros_name
 
 RVIZ = Option("rviz", parsers.boolean, False, "Open RViz, set up for the sensors.")
 SENSORS = Option(
@@ -108,7 +105,7 @@ def _plan(drivers: list[_Driver], arguments: Mapping[str, str]) -> Plan:
     trees = [frame_tree(kind, options) for kind, _, options in drivers]  # which checks them
     if not argument(RVIZ, arguments):
         return Plan(nodes)
-    topics = [topic for kind, _, options in drivers for topic in _usual_topics(kind, options)]
+    topics = [topic for kind, _, options in drivers for topic in _shown_topics(kind, options)]
     is_reliable = all(options[QOS_RELIABILITY] == "reliable" for _, _, options in drivers)
     frame = trees[0].names[BASE_LINK]
     return Plan(
@@ -119,16 +116,11 @@ def _plan(drivers: list[_Driver], arguments: Mapping[str, str]) -> Plan:
     )
 
 
-def _usual_topics(kind: str, options: Options) -> list[Topic]:
-    """What a sensor will send is not known before it does."""
+def _shown_topics(kind: str, options: Options) -> list[Topic]:
+    """RViz is configured before the sensor has sent anything."""
     if kind == "ibeo":
-        types = {"/ibeo/points": POINT_CLOUD, "/ibeo/markers": MARKER_ARRAY, "/ibeo/odom": ODOMETRY}
-    elif kind == "livox":
-        hosts = options[livox.HOSTS]
-        has_suffixes = len(hosts) > 1 or options[livox.DISCOVER]
-        types = {
-            f"/livox/lidar{f'_{ros_name(host)}' * has_suffixes}": POINT_CLOUD for host in hosts
-        }
+        topics = ibeo.usual_topics(options)
     else:
-        types = {"/velodyne_points": POINT_CLOUD}
-    return [Topic(options[NAMESPACE] + name, msgtype) for name, msgtype in types.items()]
+        names = (livox if kind == "livox" else velodyne).cloud_topic_names(options)
+        topics = [Topic(name, POINT_CLOUD) for name in names]
+    return [topic._replace(name=options[NAMESPACE] + topic.name) for topic in topics]
