@@ -10,6 +10,8 @@ from bagbridge.support.geometry import Vector
 MERGED_TOPIC = "/points_merged"
 DESKEWED_SUFFIX = "_deskewed"
 SCAN_TOPIC = "/scan"
+# Landmarks that an ECU has computed, and the copies that --custom-msg makes.
+OTHER_DERIVED_TOPICS = ("/ibeo/plane/", "/livox/custom")
 
 
 class Box(NamedTuple):
@@ -20,8 +22,9 @@ class Box(NamedTuple):
 
 
 def is_derived(topic_name: str) -> bool:
-    """Say whether a topic repeats the points of others, as the merged and de-skewed ones do."""
-    return topic_name.endswith((MERGED_TOPIC, DESKEWED_SUFFIX))
+    """Say whether a topic's points are computed from those of others, and are no new scans."""
+    is_ours = topic_name.endswith((MERGED_TOPIC, DESKEWED_SUFFIX))
+    return is_ours or any(part in topic_name for part in OTHER_DERIVED_TOPICS)
 
 
 def _numbers(given: object, count: int, example: str) -> list[float]:

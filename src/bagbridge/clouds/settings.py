@@ -10,9 +10,6 @@ from bagbridge.options import Options
 from bagbridge.options.common import LAYOUT
 from bagbridge.support.errors import UsageError
 
-# Landmarks that an ECU has computed, and the copies that --custom-msg makes.
-NOT_SCANS = ("/ibeo/plane/", "/livox/custom")
-
 
 class CloudSettings:
     """Outlives a pass over a log, so that a seek or a loop keeps what the user has set.
@@ -60,9 +57,8 @@ class CloudSettings:
 
     def is_scan(self, topic: Topic) -> bool:
         """Say whether a selected cloud topic is a lidar's, from which further topics are made."""
-        is_computed = declared.is_derived(topic.name) or any(n in topic.name for n in NOT_SCANS)
         is_named = bool(self.options[declared.CLOUD_TOPICS])
-        return topic.latch is Latch.NONE and (is_named or not is_computed)
+        return topic.latch is Latch.NONE and (is_named or not declared.is_derived(topic.name))
 
 
 def _checked(filters: Filters) -> Filters:

@@ -12,7 +12,6 @@ import numpy as np
 from bagbridge.clouds.cloud import decoded, header_ns, is_cloud, read_cloud
 from bagbridge.clouds.options import BOX_FRAME, FILTER_OPTIONS, is_derived
 from bagbridge.clouds.poses import PoseBuffer, carries_poses
-from bagbridge.clouds.settings import LANDMARK_TOPICS
 from bagbridge.exporting.attributes import attributes, is_from_las
 from bagbridge.exporting.options import read_options
 from bagbridge.messages.standard import NAV_SAT_FIX
@@ -131,8 +130,7 @@ class Survey:
         inputs = ", ".join(summary.input for summary in self.summaries)
         if not filled:
             raise InputError(f"{inputs}: has no points. See what it holds with bagbridge info.")
-        measured = [name for name in filled if not (is_derived(name) or LANDMARK_TOPICS in name)]
-        chosen = measured or list(filled)
+        chosen = [name for name in filled if not is_derived(name)] or list(filled)
         if globs:
             chosen = [name for name in filled if any(_matches(name, glob) for glob in globs)]
         elif computed := [name for name in filled if name not in chosen]:
