@@ -124,6 +124,7 @@ def _with_nested(store: Typestore, msgtype: str) -> dict[str, Any]:
     return {name: store.fielddefs[name] for name in (msgtype, *used)}
 
 
+@lru_cache(maxsize=256)  # a seek, a loop and each pass of an export open the bag again
 def _parsed(msgtype: str, definition: MessageDefinition) -> Typestore | None:
     if not definition.data and definition.format is not MessageDefinitionFormat.MSG:
         return None
