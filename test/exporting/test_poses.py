@@ -119,6 +119,9 @@ def test_lidar_odometry_follows_a_rolling_start(sample, exported, tmp_path):
         "1.5 1 2 3 0 0 0 1\n2.000000001 4 5 6 0 0 1 0",
         "\ufeff# path\r\n\r\n2.000000001\t4 5 6 0 0 1 0 # late\r\n1.5e0 1 2 3 0 0 0 1\r\n",
         '#Time;x;y;z;qw;qx;qy;qz;note\n"1.5";1;2;3;1;0;0;0;a\n2.000000001;4;5;6;0;0;0;1;b\n',
+        "# format: time [s] x y z qw qx qy qz\n1.5 1 2 3 1 0 0 0\n2.000000001 4 5 6 0 0 0 1\n",
+        "sep=;\n1,5;1;2;3;0;0;0;1;\n;;;\n2,000000001;4,0;5;6;0;0;\N{MINUS SIGN}1;0;\n",
+        "id,t,,x (m),y (m),z (m),qx,qy,qz,qw\n7,1.5,,1,2,3,0,0,0,1\n,2.000000001,,4,5,6,0,0,1,0",
         "timestamp,tx,ty,tz,qx,qy,qz,qw\n1.5, 1, 2, 3, 0, 0, 0, 1\n2.000000001,4,5,6,0,0,1,0\n",
     ],
 )
@@ -134,9 +137,11 @@ def test_tum_files_as_people_write_them(saved, text, encoding):
     ("line", "problem"),
     [
         ("1 0 0 0 0 1 0 0 0 0 1 0", "line 2 has 12 values"),
-        ("2 0 0 x 0 0 0 1", "line 2 has something other than numbers"),
+        ("2 0 0 x 0 0 0 1", "line 2 has 'x' where a number belongs"),
+        ("#REF!,0,0,0,0,0,0,1", "line 2 has '#REF!'"),
+        ("1 1 0 0 0 0 0 1\n2 2 0 0 0 0 0 1\n2 3 0 0 0 0 0 1", "timestamps have lost digits"),
         ("1718445600000000000 0 0 0 0 0 0 1", "Give seconds"),
-        ("2 nan 0 0 0 0 0 1", "no usable position"),
+        ("2 1e99 0 0 0 0 0 1", "no usable position"),
         ("2 0 0 0 0 0 0 0", "no unit quaternion"),
         ("", "two times or more"),
     ],
@@ -160,3 +165,68 @@ def test_parts_of_turns_are_not_taken_for_motion(exported):
     assert "taken to have stood still" in summary.warnings[0]
     with pytest.raises(bagbridge.InputError, match="--poses none"):
         exported(capture, poses="icp")
+
+
+def later(timed, seconds):
+    """Move the scans and poses of a standing vehicle to another time."""
+    for now, topic, message in timed:
+        for stamped in getattr(message, "transforms", [message]):
+            stamped.header.stamp.sec += seconds
+        yield now + seconds, topic, message
+
+
+def test_separate_recordings_are_not_joined_in_silence(bag, exported):
+    first, second = (bag(later(messages(Drive(), 0.2), seconds)) for seconds in (0, 60))
+    _, summary = exported([first, second])
+    assert summary.points == 3200
+    assert "separate recordings" in summary.warnings[0]
+
+
+def test_lidar_odometry_tells_of_a_pause(bag, exported):
+    pytest.importorskip("kiss_icp")
+    parts = (later(messages(Drive(speed=0), 0.3, poses=None), seconds) for seconds in (0, 60))
+    _, summary = exported(bag([each for part in parts for each in part]))
+    assert "1 jumps or pauses, the first after 60.0 s" in summary.warnings[0]
+
+
+def test_odometry_that_cannot_be_used_is_told(bag, exported):
+    pytest.importorskip("kiss_icp")
+    unmounted = list(messages(Drive(speed=0), 0.3, poses="odometry"))[1:]
+    _, summary = exported(bag(unmounted))
+    assert summary.poses == "icp"
+    assert "no transform ties 'lidar'" in summary.warnings[0]
+
+
+def test_the_choice_among_odometry_topics_is_told(bag, exported):
+    wheels = [(n / 10, "/wheels", room.odometry(n / 10, (0, 0, 0), 0)) for n in range(3)]
+    log = bag([*messages(Drive(), 0.2, poses="odometry"), *wheels])
+    cloud, summary = exported(log)
+    assert summary.warnings == [
+        "The poses are those of /odom, and not of /wheels. Choose with --exclude."
+    ]
+    assert off_the_room(cloud.xyz).max() < 0.002
+    assert exported(log, exclude="/wheels")[1].warnings == []
+
+
+def test_the_map_is_upright_and_not_earth_centred(bag, exported):
+    earth = 0, "/tf_static", room.tf(0, ("earth", "odom", (4e6, 5e5, 5e6), 1.0))
+    cloud, summary = exported(bag([earth, *messages(Drive(), 0.2)]))
+    assert summary.frame == "odom"
+    assert off_the_room(cloud.xyz).max() < 0.002
+
+
+def test_lidars_in_one_place_are_told(bag, tmp_path):
+    mounts = room.tf(0, *(("base_link", frame, (0, 0, 0), 0) for frame in "ab"))
+    scans = [(0.1, f"/{frame}", room.cloud(0, Drive().scan(0, 16), frame)) for frame in "ab"]
+    log = bag([(0, "/tf_static", mounts), *scans])
+    (merged,) = bagbridge.convert(log, tmp_path / "merged", merge_clouds=True)
+    for summary in (merged, bagbridge.export(log, tmp_path / "map.pcd")):
+        assert "'a' and 'b' have the same pose" in summary.warnings[0]
+
+
+def test_copies_as_custom_msg_are_not_exported_twice(sample, exported, tmp_path):
+    log = sample("lvx2", 0.3)
+    bagbridge.convert(log, tmp_path / "bag", custom_msg=True)
+    _, summary = exported(tmp_path / "bag", poses="none")
+    assert summary.points == exported(log, poses="none")[1].points
+    assert "/livox/custom" in summary.warnings[0]

@@ -12,7 +12,7 @@ from bagbridge.clouds.cloud import Cloud
 from bagbridge.clouds.filters import Filters, Mask
 from bagbridge.clouds.layouts import POINT_CLOUD, VELODYNE_FIELDS
 from bagbridge.clouds.options import MERGED_TOPIC
-from bagbridge.clouds.poses import PoseBuffer
+from bagbridge.clouds.poses import PoseBuffer, mount_doubts
 from bagbridge.clouds.scan import MAX_WAIT, Scan, ScanQueue
 from bagbridge.support.arrays import take_records
 from bagbridge.support.units import SECOND
@@ -55,6 +55,7 @@ class Merger:
             lambda scan, end_ns: poses.reaches(scan.cloud.frame, scan.base_frame, end_ns)
         )
         self._parts: list[_Part] = []
+        self._frames: set[str] = set()
         self._is_first, self.has_combined = True, False
         self._opened_ns = 0
 
@@ -119,6 +120,10 @@ class Merger:
     def _close(self) -> Scan:
         parts, self._parts, self._is_first = self._parts, [], False
         self.has_combined |= len(parts) > 1
+        if not self._frames >= (frames := {part.scan.cloud.frame for part in parts}):
+            self._frames |= frames
+            for doubt in mount_doubts(self._poses, self._frames):
+                parts[0].scan.source.report.warn(doubt)
         stamp_ns = max(min(part.scan.start_ns for part in parts), 0)
         for part in parts:
             part.points["time"] += (part.scan.cloud.stamp_ns - stamp_ns) / SECOND

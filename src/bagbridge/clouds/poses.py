@@ -1,7 +1,8 @@
 """A transform buffer like tf2's, which answers for all the points of a cloud at once."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 
 from bagbridge.clouds.cloud import decoded, header_ns
 from bagbridge.clouds.trajectory import ROUNDING, Floats, Integers, Poses, Trajectory, move_points
-from bagbridge.messages.standard import Transform
+from bagbridge.messages.standard import BASE_LINK, Transform
 from bagbridge.messages.topic import TF, TF_STATIC, Topic
 from bagbridge.messages.types import Cdr
 from bagbridge.support.units import SECOND
@@ -112,6 +113,11 @@ class PoseBuffer:
     def moves(self, source: str, target: str) -> bool:
         return any(self._trajectories(source, target))
 
+    def odometry_topics(self, source: str, target: str) -> list[str]:
+        """Return those that could connect the frames where /tf does not. The first one does."""
+        is_needed = self._tf_path(source, target) is None
+        return [name for name, _ in self._odometry_paths(source, target) if is_needed]
+
     def newest_ns(self, source: str, target: str) -> int | None:
         """Return the latest time with a pose, or None if nothing moves between the frames."""
         return min((each.newest_ns for each in self._trajectories(source, target)), default=None)
@@ -198,12 +204,14 @@ class PoseBuffer:
     def _path(self, source: str, target: str) -> Path | None:
         if (path := self._tf_path(source, target)) is not None:
             return path
-        for child, edge in self._odometry.values():
+        return next((path for _, path in self._odometry_paths(source, target)), None)
+
+    def _odometry_paths(self, source: str, target: str) -> Iterator[tuple[str, Path]]:
+        for name, (child, edge) in self._odometry.items():
             for near, far, is_upward in ((child, edge.parent, True), (edge.parent, child, False)):
                 before, after = self._tf_path(source, near), self._tf_path(far, target)
                 if before is not None and after is not None:
-                    return [*before, (edge, is_upward), *after]
-        return None
+                    yield name, [*before, (edge, is_upward), *after]
 
     def _tf_path(self, source: str, target: str) -> Path | None:
         up, down = self.ancestors(source), self.ancestors(target)
@@ -214,10 +222,22 @@ class PoseBuffer:
         return path + [(self._edges[frame], False) for frame in down[: down.index(common)][::-1]]
 
 
+def mount_doubts(poses: PoseBuffer, frames: Iterable[str]) -> Iterator[str]:
+    """Tell of lidars that are in one and the same place, as those with no known pose are."""
+    for first, second in combinations(sorted(set(frames) - {BASE_LINK}), 2):
+        between = poses.latest(first, second)
+        is_same = between and np.allclose(between.apply(np.eye(3)), np.eye(3), rtol=0, atol=1e-9)
+        if is_same and poses.ancestors(first)[1:2] == poses.ancestors(second)[1:2]:
+            yield (
+                f"The lidars '{first}' and '{second}' have the same pose, so their points will "
+                "not line up. Give their mounts with --frames."
+            )
+
+
 def transform_of(stamped: Any, position: Any, rotation: Any) -> Transform:
     """Read a deserialised TransformStamped or Odometry. ROS 1's leading slashes are dropped."""
     return Transform(
-        stamped.child_frame_id.removeprefix("/") or "base_link",  # some odometry names no child
+        stamped.child_frame_id.removeprefix("/") or BASE_LINK,  # some odometry names no child
         (position.x, position.y, position.z),
         (rotation.x, rotation.y, rotation.z, rotation.w),
         stamped.header.frame_id.removeprefix("/"),

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bagbridge.clouds.cloud import Cloud
-from bagbridge.clouds.poses import MAX_GAP, PoseBuffer
+from bagbridge.clouds.poses import MAX_GAP, PoseBuffer, mount_doubts
 from bagbridge.clouds.trajectory import Poses
 from bagbridge.exporting.odometry import lidar_odometry, require_kiss_icp
 from bagbridge.exporting.options import FRAME, POSES
@@ -19,7 +19,9 @@ from bagbridge.support.errors import InputError, UsageError
 from bagbridge.support.report import Report
 from bagbridge.support.text import iso_time, suggestion
 
-WORLD_FRAMES = {"earth", "map", "odom", "utm", "world"}
+EARTH = "earth"
+# camera_init is the name that LOAM and its descendants use.
+WORLD_FRAMES = {EARTH, "map", "odom", "odom_combined", "utm", "world", "camera_init"}
 TRAJECTORY_FRAME = "trajectory"  # the frame of poses that are not the log's own
 MAX_SNAPSHOT_SCANS = 3  # one whole turn, between parts of two others
 MAX_SAMPLES = 2000
@@ -61,7 +63,9 @@ class MotionFinder:
             raise UsageError(
                 f"No transform leads from '{lidar.frame}' to '{frame}'. {suggestion(frame, known)}"
             )
-        choice = self._automatic(lidar, rig) if self._choice == "auto" else self._choice
+        for doubt in mount_doubts(survey.poses, (own.frame for own in survey.clouds.values())):
+            self._report.warn(doubt)
+        choice = self._automatic(survey, rig) if self._choice == "auto" else self._choice
         if choice == "tf":
             if not (frame := frame or rig.fixed_frame()):
                 raise InputError(
@@ -69,6 +73,7 @@ class MotionFinder:
                     "odometry, or --poses none for a sensor that stood still."
                 )
             self._warn_if_untimed(survey, frame)
+            self._warn_of_odometry(survey, frame)
             body = BASE_LINK if survey.poses.connects(BASE_LINK, frame) else rig.body()
             return Motion("tf", survey.poses, frame, body)
         body = frame or rig.body()
@@ -94,7 +99,8 @@ class MotionFinder:
             raise InputError(f"{problem}. Pass --poses none for a sensor that stood still.")
         self._report.warn(f"{problem}, so it is taken to have stood still. See --poses.")
 
-    def _automatic(self, lidar: CloudTopic, rig: "_Rig") -> str:
+    def _automatic(self, survey: Survey, rig: "_Rig") -> str:
+        lidar, poses = survey.main_cloud(), survey.poses
         if self._frame:
             return "tf" if rig.mount(lidar.frame, self._frame) is None else "none"
         if rig.fixed_frame():
@@ -102,7 +108,26 @@ class MotionFinder:
         if lidar.is_map or _is_world(lidar.frame) or len(lidar.times_ns) == 1:
             return "none"
         require_kiss_icp(f"No /tf or odometry moves '{lidar.frame}', and lidar odometry")
+        worlds = filter(_is_world, sorted(poses.frames()))
+        if world := next((w for w in worlds if any(poses.moves(f, w) for f in poses.frames())), ""):
+            self._report.warn(
+                f"The log's own poses in '{world}' are not used: no transform ties '{lidar.frame}' "
+                "to them. Give the lidar's pose and parent with --frames."
+            )
         return "icp"
+
+    def _warn_of_odometry(self, survey: Survey, frame: str) -> None:
+        lidar = survey.main_cloud()
+        if (topics := survey.poses.odometry_topics(lidar.frame, frame))[1:]:
+            self._report.warn(
+                f"The poses are those of {topics[0]}, and not of {', '.join(topics[1:])}. "
+                "Choose with --exclude."
+            )
+        if lidar.has_separate_recordings and survey.poses.moves(lidar.frame, frame):
+            self._report.warn(
+                f"The inputs are separate recordings. Unless '{frame}' is the same place in all "
+                "of them, their points do not line up; then export each by itself."
+            )
 
     def _from_file(self, path: TimedPoses, rig: "_Rig", body: str) -> Motion:
         first, last = path.times_ns[[0, -1]].tolist()
@@ -145,6 +170,9 @@ class _Rig:
 
     def fixed_frame(self) -> str | None:
         top = self._poses.fixed_frame(self._lidar)
+        if top == EARTH:  # whose z is not up
+            below = self._poses.ancestors(self._lidar)[-2:][0]
+            top = below if _is_world(below) else top
         if not top and _is_world(self._lidar):  # a SLAM node has registered the clouds already
             return self._lidar if self._poses.moves(BASE_LINK, self._lidar) else None
         return top if top and (_is_world(top) or self.mount(self._lidar, top) is None) else None

@@ -20,6 +20,7 @@ MIN_VOXEL_M, MAX_VOXEL_M, RANGE_PER_VOXEL = 0.2, 1.0, 25
 WARM_UP_SCANS = 10
 MIN_SCAN_SHARE = 0.8  # of the usual duration
 MAX_ACCELERATION, MAX_SPEED_STEP = 20.0, 3.0  # m/s² and m/s: beyond both, a match has failed
+MAX_PAUSE_S = 2.0  # between scans: after a longer one, the vehicle may be anywhere
 
 
 class _Scan(NamedTuple):
@@ -70,9 +71,10 @@ def lidar_odometry(clouds: Iterable[Cloud], report: Report) -> TimedPoses | None
             tracker.track(scan)
     if tracker.jumps_ns:
         report.warn(
-            f"Lidar odometry jumps {len(tracker.jumps_ns)} times, first after "
+            f"Lidar odometry meets {len(tracker.jumps_ns)} jumps or pauses, the first after "
             f"{(tracker.jumps_ns[0] - opening[0].start_ns) / SECOND:.1f} s, so the map may be "
-            "broken there. Mask the vehicle with --mask-box, or give better poses with --poses."
+            "broken there. Export the parts by themselves, mask the vehicle with --mask-box, or "
+            "give better --poses."
         )
     return tracker.trajectory(opening[0].start_ns, scan.end_ns)
 
@@ -110,13 +112,13 @@ class _Tracker:
         """Register the next scan or the previous one. Return it de-skewed, and its pose."""
         elapsed = (scan.middle_ns - self._times_ns[-1]) / SECOND if self._times_ns else 0
         speeds = np.cross(self._twist[:3], scan.points) + self._twist[3:]
-        self._icp.last_delta = _motion(self._twist * elapsed)
+        self._icp.last_delta = _motion(self._twist * np.clip(elapsed, -MAX_PAUSE_S, MAX_PAUSE_S))
         points = scan.points + speeds * scan.seconds[:, None]
         self._icp.register_frame(points, np.empty(0))
         if elapsed:
             twist = _step(self._icp.last_delta) / elapsed
             limit = max(MAX_SPEED_STEP, MAX_ACCELERATION * elapsed)
-            if np.linalg.norm(twist[3:] - self._twist[3:]) > limit:
+            if abs(elapsed) > MAX_PAUSE_S or np.linalg.norm(twist[3:] - self._twist[3:]) > limit:
                 self.jumps_ns.append(scan.start_ns)
             self._twist = twist
         self._times_ns.append(scan.middle_ns)

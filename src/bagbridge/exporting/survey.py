@@ -11,7 +11,7 @@ import numpy as np
 
 from bagbridge.clouds.cloud import decoded, header_ns, is_cloud, read_cloud
 from bagbridge.clouds.options import BOX_FRAME, FILTER_OPTIONS, is_derived
-from bagbridge.clouds.poses import PoseBuffer, carries_poses
+from bagbridge.clouds.poses import MAX_GAP, PoseBuffer, carries_poses
 from bagbridge.exporting.attributes import attributes, is_from_las
 from bagbridge.exporting.options import read_options
 from bagbridge.messages.standard import NAV_SAT_FIX
@@ -31,11 +31,13 @@ MAX_FINE_INTENSITY = 16
 
 @dataclass
 class CloudTopic:
-    """What the first cloud with points shows of its topic.
+    """A topic's times, and what its first cloud with points shows.
 
     Attributes:
         times_ns: The bag time of every cloud.
         lag_ns: Bag time minus header stamp, which others' bags may have on different clocks.
+        source: The report of the input that gave the latest cloud.
+        has_separate_recordings: Whether one input's clouds follow another's after a pause.
     """
 
     name: str
@@ -47,6 +49,14 @@ class CloudTopic:
     fields: dict[str, DType] = field(default_factory=dict)
     times_ns: "array[int]" = field(default_factory=lambda: array("q"))
     lag_ns: int = 0
+    source: Report | None = None
+    has_separate_recordings: bool = False
+
+    def note(self, stamped: StampedEvent) -> None:
+        if self.times_ns and stamped.report is not self.source:
+            self.has_separate_recordings |= stamped.time_ns - self.times_ns[-1] > MAX_GAP
+        self.source = stamped.report
+        self.times_ns.append(stamped.time_ns)
 
 
 @dataclass
@@ -96,7 +106,7 @@ class Survey:
         topic = stamped.topic
         if is_cloud(topic.msgtype):
             own = self.clouds.setdefault(topic.name, CloudTopic(topic.name))
-            own.times_ns.append(stamped.time_ns)
+            own.note(stamped)
             key = stamped.report, topic.name
             if key not in self._described and (message := stamped.encode()):
                 self._described |= {key} if _describe(own, message) else set()

@@ -1,6 +1,7 @@
 """TUM trajectory files: a line of `time x y z qx qy qz qw` for each pose."""
 
 import math
+import re
 from array import array
 from decimal import Decimal
 from pathlib import Path
@@ -18,11 +19,16 @@ ALIASES = dict.fromkeys(("time", "t", "stamp"), "timestamp") | {
     **{axis: f"t{axis}" for axis in "xyz"},
     **{f"q_{axis}": f"q{axis}" for axis in "xyzw"},
 }
-SEPARATORS = str.maketrans(',;"', "   ")
+SPELLINGS = str.maketrans({'"': None, "\N{MINUS SIGN}": "-"})
+UNIT = re.compile(r" ?[(\[]\w{0,8}[)\]]")
+NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)(e[-+]?\d{1,3})?", re.ASCII | re.IGNORECASE)
+# A spreadsheet's errors, such as #REF! and #N/A, are no comments. Its first line may be sep=;.
+COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A).*|^sep=.$")
 CRS_COMMENT = "# crs:"
 MAX_BYTES = 512 * MIB
 MAX_SECONDS = 2**32
 MAX_COORDINATE = 1e9
+MIN_DISTINCT_SHARE = 0.9  # SLAM packages do repeat a time now and then
 
 
 class TimedPoses(NamedTuple):
@@ -36,25 +42,30 @@ class TimedPoses(NamedTuple):
 def read_tum(path: Path) -> TimedPoses:
     """Also take CSV, poses in any order, and other columns if a first line names them."""
     times_ns, values, crs = array("q"), array("d"), None
-    order, width = list(range(8)), 8
-    for number, line in enumerate(read_text(path, MAX_BYTES).split("\n"), start=1):
-        if line.strip().startswith(CRS_COMMENT):
-            crs = line.strip().removeprefix(CRS_COMMENT).strip()
-        elif not times_ns and (named := _named_columns(heading := _words(line.lstrip("# ")))):
-            order, width = named, len(heading)
-        elif words := _words(line.partition("#")[0]):
+    heading = COLUMNS.split()
+    for number, raw in enumerate(read_text(path, MAX_BYTES).split("\n"), start=1):
+        line = raw.translate(SPELLINGS).strip(" ")
+        if line.startswith(CRS_COMMENT):
+            crs = line.removeprefix(CRS_COMMENT).strip()
+        elif not times_ns and (names := _column_names(line)):
+            heading = names
+        elif any(cells := _cells(COMMENT.sub("", line))):
             try:
-                if len(words) != width:
-                    raise ValueError(f"has {len(words)} values, not {width}. TUM is '{COLUMNS}'.")
-                time_ns, pose = _parsed([words[column] for column in order])
+                time_ns, pose = _parsed(_in_tum_order(cells, heading))
             except ValueError as error:
                 raise UsageError(f"{path}: line {number} {error}") from None
             times_ns.append(time_ns)
             values.extend(pose)
     times, rows = np.unique(np.array(times_ns, np.int64), return_index=True)
+    poses = np.array(values).reshape(-1, 7)
+    if len(rows) < MIN_DISTINCT_SHARE * len(np.unique(np.column_stack([times_ns, poses]), axis=0)):
+        raise UsageError(
+            f"{path}: has different poses at equal times, so its timestamps have lost digits. "
+            "Write them with at least six decimals."
+        )
     if len(times) < 2:
         raise UsageError(f"{path}: needs poses at two times or more, as lines of '{COLUMNS}'.")
-    return TimedPoses(times, Poses.of(np.array(values).reshape(-1, 7)[rows]), crs)
+    return TimedPoses(times, Poses.of(poses[rows]), crs)
 
 
 def tum_text(path: TimedPoses) -> str:
@@ -85,22 +96,41 @@ def quaternions(rotations: Floats) -> Floats:
     return np.asarray(best / np.copysign(np.linalg.norm(best, axis=1), best[:, 3])[:, None])
 
 
-def _words(line: str) -> list[str]:
-    return line.translate(SEPARATORS).split()
+def _cells(line: str) -> list[str]:
+    """Split a line. Where semicolons or tabs do that, a comma is a decimal one."""
+    if ";" in line or ("\t" in line and ",\t" not in line):
+        line = line.replace(",", ".")
+    if separator := next((mark for mark in ";," if mark in line), None):
+        return [cell.strip() for cell in line.split(separator)]
+    return line.split()
 
 
-def _named_columns(words: list[str]) -> list[int] | None:
-    """Return where TUM's columns are, if these are their names. Some tools put qw first."""
-    names = [ALIASES.get(word.lower(), word.lower()) for word in words]
+def _column_names(line: str) -> list[str] | None:
+    """Return a heading's names as TUM spells them, if it is one. Some tools put qw first."""
+    text = UNIT.sub("", line.lstrip("#% ").lower())
+    for words in (_cells(text), re.findall(r"\w+", text)):
+        if set(names := [ALIASES.get(word, word) for word in words]) >= set(COLUMNS.split()):
+            return names
+    return None
+
+
+def _in_tum_order(cells: list[str], heading: list[str]) -> list[str]:
     wanted = COLUMNS.split()
-    return [names.index(name) for name in wanted] if set(wanted) <= set(names) else None
+    if len(cells) != len(heading):  # its other words are then prose, and name no columns
+        cells = list(filter(None, cells))
+        heading = [name for name in dict.fromkeys(heading) if name in wanted]
+    if len(cells) != len(heading):
+        raise ValueError(
+            f"has {len(cells)} values, not {len(heading)}. TUM is '{COLUMNS}', and a comment "
+            "begins with #."
+        )
+    return [cells[heading.index(name)] for name in wanted]
 
 
 def _parsed(words: list[str]) -> tuple[int, list[float]]:
-    try:
-        seconds, *pose = map(float, words)
-    except ValueError:
-        raise ValueError("has something other than numbers. Use a point for decimals.") from None
+    if (wrong := next((word for word in words if not NUMBER.fullmatch(word)), None)) is not None:
+        raise ValueError(f"has '{wrong[:30]}' where a number belongs. Correct or remove the line.")
+    seconds, *pose = map(float, words)
     if not 0 <= seconds < MAX_SECONDS:
         raise ValueError(f"has the time {words[0][:30]}. Give seconds since 1970.")
     if not math.hypot(*pose[:3]) < MAX_COORDINATE:
