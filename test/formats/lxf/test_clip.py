@@ -94,7 +94,7 @@ def test_the_record_date_anchors_time(saved, converted, keywords, start_ns, sour
     topics, summary = converted(path)
     assert summary.time_source == source
     assert topics[CLIP][0].time_ns == summary.start_ns
-    assert summary.start_ns == (start_ns or path.stat().st_mtime_ns - 83_334)  # four samples
+    assert summary.start_ns == (start_ns or path.stat().st_mtime_ns - 83_333)  # four samples
 
 
 def test_sensor_time_is_that_of_the_headers(converted):

@@ -157,6 +157,19 @@ def test_veloviews_misspelt_tag_is_accepted(saved):
     assert read_calibration(path).lasers[0]["horiz_offset_correction"] == approx(0.025)
 
 
+def test_veloviews_vls_128_file_is_read_in_its_order_since_its_ids_are_wrong(converted, saved):
+    lasers = "".join(
+        f"<item><px><id_>{68 if n == 6 else 49 * n % 128}</id_><rotCorrection_>0</rotCorrection_>"
+        f"<vertCorrection_>{n / 4}</vertCorrection_></px></item>"
+        for n in range(128)
+    )
+    path = saved(f"<DB><points_>{lasers}</points_></DB>".encode(), "VLS-128.xml")
+    bag, summary = converted(captured(sweeps(VLS_128, 0.1)[0]), calibration=path)
+    heights = all_points(bag[CLOUDS])["z"][:4]  # of lasers 0, 32, 64 and 96, at 10 m
+    assert np.degrees(np.arcsin(heights / 10)) == approx([0, 8, 16, 24], abs=0.01)
+    assert ["order of the file" in each for each in summary.warnings] == [True]
+
+
 def test_each_sensor_has_its_own_model_and_calibration(converted, saved):
     sensors = {"10.0.0.5": VLP_16, "10.0.0.6": VLP_32C}
     packets = [(s, udp(a, d, 2368)) for a, kind in sensors.items() for s, d in sweeps(kind, 1)[0]]

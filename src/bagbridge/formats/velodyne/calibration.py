@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
+from bagbridge.formats.velodyne.models import VLS_128
 from bagbridge.options import parsers
 from bagbridge.options.files import checked_mapping, read_text, read_yaml
 from bagbridge.support.errors import UsageError
@@ -48,16 +49,26 @@ class Calibration(NamedTuple):
     """Each laser's values in order of id, with the keys and the units of the ROS driver.
 
     `resolution_m` is what the file states, or 0. Stock files get it wrong, so the model's is used.
+    `doubt` says what had to be assumed.
     """
 
     lasers: list[dict[str, float]]
     resolution_m: float = 0.002
+    doubt: str | None = None
 
 
 def read_calibration(path: Path) -> Calibration:
     text = read_text(path).lstrip()
-    document = _from_xml(text, path) if text.startswith("<") else read_yaml(path)
-    return checked_calibration(document, str(path))
+    if not text.startswith("<"):
+        return checked_calibration(read_yaml(path), str(path))
+    document, doubt = _from_xml(text, path), None
+    ids = [laser.get("laser_id") for laser in document["lasers"]]
+    # VeloView's VLS-128.xml lists the lasers in the order of the packets, under wrong ids.
+    if None not in ids and len(set(ids)) < len(ids) == VLS_128.lasers:
+        doubt = f"{path.name} gives an id twice, so its lasers are taken in the order of the file."
+        for place, laser in enumerate(document["lasers"]):
+            laser["laser_id"] = place
+    return checked_calibration(document, str(path))._replace(doubt=doubt)
 
 
 def checked_calibration(document: object, where: str) -> Calibration:

@@ -203,8 +203,8 @@ class VelodyneMapper:
             model=model.name, calibration=sensor.source, packet_clock=has_clock, frame=self._frame
         )
         self._report.custom_data[f"{self._frame}_calibration"] = sensor.source
-        if doubt:
-            self._report.warn(doubt)
+        for each in filter(None, (doubt, sensor.calibration.doubt if sensor.calibration else None)):
+            self._report.warn(each)
         stated_m = sensor.calibration and sensor.calibration.resolution_m
         if stated_m and not np.isclose(stated_m, model.resolution_m):
             self._report.warn(
