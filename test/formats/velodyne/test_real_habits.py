@@ -63,6 +63,26 @@ def test_a_limited_view_gives_one_right_cloud_a_turn(saved, kind, lasers, splits
     assert (summary.exit_code, set(summary.skipped)) == (0, {"points without a return"})
 
 
+@pytest.mark.parametrize(("kind", "splits"), [(VLP_16, False), (HDL_32E, False), (VLP_32C, True)])
+@pytest.mark.parametrize(("rpm", "view"), [(600, (0, 2)), (1200, (100, 105)), (600, (177, 183))])
+def test_a_view_narrower_than_a_packet_still_gives_a_cloud_a_turn(saved, kind, splits, rpm, view):
+    packets, fired_s = sweeps(kind, 16, rpm, view, splits=splits)
+    log = bagbridge.open(saved(captured(packets)), time="sensor")
+    clouds = [each for each in log.records() if each.topic.name == CLOUDS]
+    _, firsts, counts = np.unique(np.floor((fired_s + 1e-7) * rpm / 60), True, False, True)
+    assert [len(each.value) for each in clouds] == list(counts)
+    starts_s = [(e.time_ns - CAPTURE_S * SECOND) / SECOND + e.value["time"][0] for e in clouds]
+    assert starts_s == approx(fired_s[firsts], abs=1e-3)
+    assert set(log.summaries()[0].skipped) == {"points without a return"}
+
+
+def test_a_gap_narrower_than_a_packet_is_no_loss(converted):
+    bag, summary = converted(captured(sweeps(VLP_32C, 8, 1200, (2, 358))[0]))
+    steps = np.diff([stamp_ns(each.msg) for each in bag[CLOUDS]])
+    assert steps[1:] == approx([50e6] * 7, abs=1e6)
+    assert set(summary.skipped) == {"points without a return"}
+
+
 def test_a_loss_within_a_limited_view_is_still_a_gap_and_raw_packets_go_once(converted):
     packets, _ = sweeps(VLP_32C, 5, view=(150, 210))
     del packets[60]

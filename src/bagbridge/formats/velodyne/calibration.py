@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
@@ -49,26 +50,24 @@ class Calibration(NamedTuple):
     """Each laser's values in order of id, with the keys and the units of the ROS driver.
 
     `resolution_m` is what the file states, or 0. Stock files get it wrong, so the model's is used.
-    `doubt` says what had to be assumed.
     """
 
     lasers: list[dict[str, float]]
     resolution_m: float = 0.002
-    doubt: str | None = None
 
 
-def read_calibration(path: Path) -> Calibration:
+def read_calibration(path: Path, warn: Callable[[str], object] = len) -> Calibration:
     text = read_text(path).lstrip()
     if not text.startswith("<"):
         return checked_calibration(read_yaml(path), str(path))
-    document, doubt = _from_xml(text, path), None
+    document = _from_xml(text, path)
     ids = [laser.get("laser_id") for laser in document["lasers"]]
     # VeloView's VLS-128.xml lists the lasers in the order of the packets, under wrong ids.
     if None not in ids and len(set(ids)) < len(ids) == VLS_128.lasers:
-        doubt = f"{path.name} gives an id twice, so its lasers are taken in the order of the file."
+        warn(f"{path.name} gives an id twice, so its lasers are taken in the order of the file.")
         for place, laser in enumerate(document["lasers"]):
             laser["laser_id"] = place
-    return checked_calibration(document, str(path))._replace(doubt=doubt)
+    return checked_calibration(document, str(path))
 
 
 def checked_calibration(document: object, where: str) -> Calibration:

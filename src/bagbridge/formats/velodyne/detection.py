@@ -7,10 +7,12 @@ from numpy.typing import NDArray
 
 from bagbridge.formats.velodyne import layouts
 from bagbridge.formats.velodyne.layouts import Packets
-from bagbridge.formats.velodyne.models import HDL_64E_S1, MODELS, VLP_32B, Model
+from bagbridge.formats.velodyne.models import FASTEST_TURN_NS, HDL_64E_S1, MODELS, VLP_32B, Model
 from bagbridge.support.errors import UsageError
+from bagbridge.support.units import SECOND
 
 PACKETS_TO_DETECT = 32
+MAX_SPARSE_STEP_NS = 3 * SECOND
 PERIOD_TOLERANCE = 0.08  # the periods of any two models differ by 20 % or more, or not at all
 
 
@@ -27,24 +29,27 @@ def detect(packets: Packets, arrival_ns: NDArray[np.int64], chosen: str) -> Dete
     candidates = _models_with_these_blocks(packets)
     steps_ns = layouts.clock_steps_ns(packets["hour_us"])
     timed = [model for model in candidates if _keeps_time(model, packets, steps_ns)]
+    # In a view that is narrower than a packet, each one comes some turns after the last.
+    is_sparse = (steps_ns > FASTEST_TURN_NS) & (steps_ns < MAX_SPARSE_STEP_NS)
+    has_clock = bool(timed or 2 * np.count_nonzero(is_sparse) > len(steps_ns))
     if chosen != "auto":
-        return _as_chosen(MODELS[chosen], candidates, timed)
+        return Detection(MODELS[chosen], has_clock, _doubt_of(MODELS[chosen], candidates, timed))
 
     product = int(np.bincount(packets["product"]).argmax())
     likely = timed or candidates
     if named := [model for model in likely if model.product in (product, None)]:
         doubt = "The packets fit a VLP-32A and a VLP-32B alike. For the former, give --model."
-        return Detection(named[0], bool(timed), doubt if named[0] is VLP_32B else None)
+        return Detection(named[0], has_clock, doubt if named[0] is VLP_32B else None)
     step_ns = np.ptp(arrival_ns) / max(len(packets) - 1, 1)
     model = min(likely, key=lambda each: abs(_period_ns(each, packets) - step_ns))
     doubt = (
         f"The Velodyne packets come at the rate of a {model.name} and are read as such, although "
         f"their product byte is {product:#04x}. If that is wrong, give --model."
     )
-    return Detection(model, bool(timed), doubt)
+    return Detection(model, has_clock, doubt)
 
 
-def _as_chosen(model: Model, candidates: list[Model], timed: list[Model]) -> Detection:
+def _doubt_of(model: Model, candidates: list[Model], timed: list[Model]) -> str | None:
     likely = (timed or candidates)[0]
     if max(model.lasers, 32) != max(likely.lasers, 32):
         raise UsageError(
@@ -52,7 +57,7 @@ def _as_chosen(model: Model, candidates: list[Model], timed: list[Model]) -> Det
             "Change --model, or leave it out."
         )
     doubt = f"The packets come at the rate of a {likely.name}, but --model says {model.name}."
-    return Detection(model, bool(timed), doubt if timed and model not in timed else None)
+    return doubt if timed and model not in timed else None
 
 
 def _models_with_these_blocks(packets: Packets) -> list[Model]:

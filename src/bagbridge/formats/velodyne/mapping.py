@@ -44,6 +44,7 @@ class Sensor(NamedTuple):
     calibration: Calibration | None
     source: str
     cut_azimuth: int = CUT_AZIMUTH
+    file_warnings: Sequence[str] = ()
 
     @property
     def is_borrowed(self) -> bool:
@@ -88,7 +89,10 @@ class VelodyneMapper:
         self._options, self._report, self._frame = options, report, f"velodyne{suffix}"
         self._model_name = value_for(options[MODEL], names, "auto")
         self._path = path = value_for(options[CALIBRATION], names, None)
-        self._given = read_calibration(path) if path and not sensor else None
+        self._file_warnings: list[str] = []
+        self._given = (
+            read_calibration(path, self._file_warnings.append) if path and not sensor else None
+        )
         self._seeks_view_gap = sensor is None and options[CUT_ANGLE] is None
         if not names:
             warn_of_unused_names(options, (), report)
@@ -186,7 +190,7 @@ class VelodyneMapper:
                     f"{model.lasers}. Give this sensor's own calibration, as ADDRESS=FILE if "
                     "there are several."
                 )
-            return Sensor(detection, self._given, f"file {path.name}", cut)
+            return Sensor(detection, self._given, f"file {path.name}", cut, self._file_warnings)
         if model in (HDL_64E_S2, HDL_64E_S3):
             self._status = StatusCollector()
         return Sensor(
@@ -203,7 +207,7 @@ class VelodyneMapper:
             model=model.name, calibration=sensor.source, packet_clock=has_clock, frame=self._frame
         )
         self._report.custom_data[f"{self._frame}_calibration"] = sensor.source
-        for each in filter(None, (doubt, sensor.calibration.doubt if sensor.calibration else None)):
+        for each in filter(None, (doubt, *sensor.file_warnings)):
             self._report.warn(each)
         stated_m = sensor.calibration and sensor.calibration.resolution_m
         if stated_m and not np.isclose(stated_m, model.resolution_m):

@@ -2,6 +2,10 @@
 
 from typing import NamedTuple
 
+from bagbridge.support.units import MILLISECOND
+
+FASTEST_TURN_NS, SLOWEST_TURN_NS = 45 * MILLISECOND, 250 * MILLISECOND
+
 
 class Model(NamedTuple):
     """What is fixed for one model.

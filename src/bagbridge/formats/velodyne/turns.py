@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from bagbridge.formats.velodyne import layouts, view
 from bagbridge.formats.velodyne.detection import PERIOD_TOLERANCE, Detection
 from bagbridge.formats.velodyne.layouts import FULL_TURN, PACKET, Packets
+from bagbridge.formats.velodyne.models import FASTEST_TURN_NS, SLOWEST_TURN_NS
 from bagbridge.formats.velodyne.splitter import ARRIVAL, PacketSplitter
 from bagbridge.support.report import Report
 from bagbridge.support.units import HOUR, MICROSECOND, MILLISECOND
@@ -21,7 +22,6 @@ from bagbridge.timeline.clock import MAX_DETOUR, MAX_JITTER
 CUT_AZIMUTH = 18_000  # straight behind, where the seam is least in the way
 MAX_LATE_AZIMUTH = 4_500  # a packet this far behind its predecessor is late, not a turn ahead
 MIN_AZIMUTH_STEP = 5  # between packets; with less, the head stands still
-FASTEST_TURN_NS, SLOWEST_TURN_NS = 45 * MILLISECOND, 250 * MILLISECOND
 MAX_LATENESS_NS = 30 * MILLISECOND  # a step back in azimuth that takes longer is one forward
 MIN_STEPS_TO_AVERAGE = 8
 MAX_TURN_PACKETS = 5_000  # a VLS-128 with two returns sends 3,750 in its slowest turn
@@ -136,7 +136,8 @@ class TurnCutter:
         strides = np.maximum(np.rint(steps / (usual or np.inf)), 1).astype(np.int64)
         self._closed_angle = int(angles[-1])
         after_gaps = np.flatnonzero((strides[1:] > 1) | (pieces[1:] > 0)) + 1
-        self._gaps.add(np.stack([angles[after_gaps - 1], angles[after_gaps]], axis=1), usual)
+        edges = np.stack([angles[after_gaps - 1], angles[after_gaps]], axis=1)
+        self._gaps.add(edges, pieces[after_gaps] > 0, usual)
 
         period_ns = self._model.period_ns(bool(layouts.are_dual(packets, self._model).mean() > 0.5))
         steps_ns = strides[1:] * period_ns

@@ -18,6 +18,7 @@ MAX_BLOCK_STEP = 200  # of azimuth; the fastest head turns by 80 between two blo
 AZIMUTH_NOISE = 10
 WHOLE = -1  # in place of a piece's number
 STEADY_TURNS = 3  # with the same single gap; then it is the view's
+MIN_CUT_PACKETS = 2  # clouds are cut between packets, so a narrower gap cannot take the cut
 LOST = "gaps between Velodyne packets"
 
 Integers = NDArray[np.int64]
@@ -103,17 +104,23 @@ class GapCounter:
         self._edges = np.empty((0, 2), np.int64)  # of the previous turn's gaps
         self._is_new = np.empty(0, np.bool_)
         self._steady_turns = 0
+        self._is_likely_the_view = False
 
-    def add(self, edges: Integers, packet_step: float) -> None:
-        """Take the angles at which one turn's gaps begin and end."""
-        edges = edges % FULL_TURN
+    def add(self, edges: Integers, is_in_packet: NDArray[np.bool_], packet_step: float) -> None:
+        """Take the angles at which one turn's gaps begin and end. One in a packet is no loss."""
+        if self._is_likely_the_view and not len(edges):  # this time it lies between two turns
+            return
+        widths, edges = edges[:, 1] - edges[:, 0], edges % FULL_TURN
         is_same = np.zeros((len(edges), len(self._edges)), np.bool_)
         if len(edges) <= STEADY_TURNS >= len(self._edges):  # among many, some would match by chance
             is_same = np.abs(edges[:, None] - self._edges).max(axis=2) <= 1.5 * packet_step
         self._report.count(LOST, np.count_nonzero(self._is_new & ~is_same.any(axis=0)))
-        self._edges, self._is_new = edges, np.asarray(~is_same.any(axis=1))
+        self._edges, self._is_new = edges, np.asarray(~is_same.any(axis=1) & ~is_in_packet)
         self._steady_turns = self._steady_turns + 1 if is_same.tolist() == [[True]] else 1
-        if self._steady_turns == STEADY_TURNS:
+        self._is_likely_the_view = len(edges) == 1 and bool(
+            is_in_packet[0] or widths[0] > FULL_TURN // 2 or self._steady_turns >= STEADY_TURNS
+        )
+        if self._steady_turns == STEADY_TURNS and widths[0] > MIN_CUT_PACKETS * packet_step:
             self.view_gap = round(edges.mean() + packet_step / 2)
 
     def flush(self) -> None:
