@@ -108,6 +108,8 @@ def test_a_known_message_of_an_unknown_version_is_a_warning(saved):
     speeds, summary = read(saved(log([READINGS[0], newer, READINGS[2]])))
     assert (speeds, summary.exit_code) == ([0, 2], 0)
     assert "OBD messages of version 101 are left out" in summary.warnings[0]
+    with pytest.raises(bagbridge.BagbridgeError, match="only messages of an unknown type or vers"):
+        read(saved(log([newer])))
 
 
 @pytest.mark.parametrize("stale", [0, 4, 9])

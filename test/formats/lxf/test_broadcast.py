@@ -61,6 +61,14 @@ def test_pixel_aspect_and_field_order_are_told(
     assert {aspect, order} <= set(kept.values())
 
 
+def test_options_for_uncompressed_pictures_are_told_to_be_idle(converted):
+    _, summary = converted(clip("jpeg"), picture_size="96x64", swap_pixel_bytes=True)
+    assert [each.split()[0] for each in summary.warnings] == [
+        "--picture-size",
+        "--swap-pixel-bytes",
+    ]
+
+
 def test_progressive_video_says_so(saved):
     assert bagbridge.open(saved(clip("h264"))).info()[0].metadata["video"]["field_order"] == (
         "progressive"

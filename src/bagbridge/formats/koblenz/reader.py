@@ -8,6 +8,7 @@ from bagbridge.formats.file import InputFile
 from bagbridge.formats.koblenz import layouts
 from bagbridge.formats.koblenz.batches import Batches
 from bagbridge.formats.koblenz.mapping import KoblenzMapper
+from bagbridge.formats.koblenz.scanner import FOREIGN
 from bagbridge.formats.koblenz.survey import Survey, lidar_mapper, log_clock
 from bagbridge.formats.traffic import VELODYNE, Sent
 from bagbridge.options import Options
@@ -37,6 +38,14 @@ class KoblenzReader(BlockReader):
         if "survey" not in self.index:
             self.index["survey"] = Survey(self.file, self.options)
         return KoblenzDecoder(self.file, self.index["survey"], self.options, report)
+
+    def without_data(self) -> str:
+        if self.report.counts[FOREIGN]:
+            return (
+                f"holds only {FOREIGN}. Only the sensors' messages of version {layouts.VERSION} "
+                "are documented, so keep the log."
+            )
+        return super().without_data()
 
     def traffic(self) -> Iterator[Sent]:
         for batch in Batches(self.file, self.report, self.clocks):

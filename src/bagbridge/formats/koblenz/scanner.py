@@ -16,6 +16,8 @@ MAX_BLOCK_MESSAGES = 4096
 MAX_MESSAGE_BYTES = 32 * MIB
 PROOF_BYTES = HEADER.size + layouts.IMAGE.size  # hold all that says how long a message is
 
+FOREIGN = "messages of an unknown type or version"
+
 MARKER_AT = 4
 FROM_MARKER_TO_VERSION = re.compile(
     b"[%s](?:%s)%s"
@@ -171,8 +173,7 @@ class Scanner:
         for share in sorted(HEADER_SHARES, key=lambda each: each != self._share):
             end: int = offset + HEADER.size + size - share
             if size >= share and self._may_start_message(end):
-                what = "marked invalid" if is_known else "of an unknown type or version"
-                self._report.count(f"messages {what}")
+                self._report.count("messages marked invalid" if is_known else FOREIGN)
                 if kind in PAYLOADS and not is_known:
                     self._report.warn(
                         f"{layouts.TYPE_NAMES[kind]} messages of version {version} are left out, "

@@ -107,16 +107,21 @@ class Video:
         return self._has_fields[packet.clip]
 
     def _describe(self, codec: str, packet: Packet) -> dict[str, str]:
+        if self._options[FIELD_ORDER] != "auto" and not (
+            codec == coding.JPEG and self._holds_fields(packet)
+        ):
+            self._report.warn(f"{FIELD_ORDER.flag} is not used: the clip has no JPEG fields.")
         if codec in coding.PIXEL_BYTES:
             return {"codec": codec, **self._describe_raw(codec, packet)}
+        for option in (PICTURE_SIZE, SWAP_PIXEL_BYTES):
+            if self._options[option]:
+                self._report.warn(f"{option.flag} is not used: the pictures are compressed.")
         data = packet.read(self._file, PICTURE)
         described = {"codec": codec, **geometry.describe(codec, data)}
         if codec == coding.JPEG and "size" in described and self._holds_fields(packet):
             width, height = map(int, described["size"].split("x"))
             first = self._first_field(data, 2 * height)
             described.update(size=f"{width}x{2 * height}", field_order=f"{first} field first")
-        elif self._options[FIELD_ORDER] != "auto":
-            self._report.warn(f"{FIELD_ORDER.flag} is not used: the clip has no JPEG fields.")
         return described
 
     def _first_field(self, data: bytes, height: int) -> str:
