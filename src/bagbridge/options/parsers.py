@@ -40,7 +40,11 @@ DATE_FIELDS = ("year", "month", "day", "hour", "minute", "second", "zone_hours",
 
 def optional(parse: Callable[[Any], T]) -> Callable[[Any], T | None]:
     """Let an option be unset. ROS parameters have no None, so empty text counts too."""
-    return lambda given: None if given is None or given == "" else parse(given)
+
+    def parse_if_set(given: object) -> T | None:
+        return None if given is None or (isinstance(given, str) and not given) else parse(given)
+
+    return parse_if_set
 
 
 def choice(*names: str) -> Callable[[Any], str]:
