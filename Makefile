@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 FORMATS := lvx2 lvx idc las koblenz lxf pcap
-PARSERS := livox ibeo las koblenz lxf pcap
+PARSERS := livox ibeo las koblenz lxf pcap archives bags nmea tum livox_json pcd_ply
 FUZZ_SECONDS ?= 300
 
 # The numpy of ROS 2 Humble, that of Jazzy, and the newest.
@@ -10,7 +10,7 @@ NUMPY_3.10 := numpy==1.21.5
 NUMPY_3.12 := numpy==1.26.4
 NUMPY_3.13 := numpy
 
-.PHONY: demo test test-versions test-minimum lint fuzz bench
+.PHONY: demo test test-versions test-minimum lint fuzz fuzz-kernel bench
 
 # Generate a sample of each format, convert them all, and leave the results in demo/.
 demo: $(VENV)/.runtime
@@ -44,7 +44,10 @@ lint: $(VENV)/.development
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-fuzz: $(PARSERS:%=fuzz-%)
+fuzz: fuzz-kernel $(PARSERS:%=fuzz-%)
+
+fuzz-kernel: $(VENV)/.runtime
+	$(BIN)/python fuzz/kernel.py $(FUZZ_SECONDS)
 
 fuzz-%: $(VENV)/.atheris
 	end=$$(($$(date +%s) + $(FUZZ_SECONDS))); \
@@ -57,7 +60,7 @@ bench: $(VENV)/.kiss-icp
 	$(BIN)/python bench/export.py
 	scripts/in-ros python bench/realtime.py
 
-$(VENV)/.runtime: setup.py requirements.txt
+$(VENV)/.runtime: setup.py requirements.txt src/bagbridge/clouds/_kernel.c
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --editable .
 	touch $@

@@ -75,3 +75,8 @@ def test_help_loads_no_library_for_data():
 
 def test_a_format_loads_no_library_of_another(sample):
     assert loaded_by("info", sample("lvx2", 0.2)) & {*HEAVY, "numpy"} == {"numpy"}
+
+
+def test_a_small_conversion_loads_no_type_store(sample, tmp_path):
+    loaded = loaded_by("convert", sample("lvx2", 0.2), "-o", tmp_path / "bag")
+    assert loaded & {"numpy", "numpy.ma", "rosbags", "ruamel.yaml"} == {"numpy"}

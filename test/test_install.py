@@ -6,16 +6,22 @@ import sys
 
 import pytest
 
-from support import ROOT, read_bag
+from support import CAN_COMPILE, COMMAND, ROOT, read_bag
 
 
-def test_a_wheel_carries_the_message_definitions(tmp_path, sample):
+@pytest.mark.parametrize(("compiler", "kernel"), [("cc", "compiled"), ("no-such-cc", "numpy")])
+def test_a_wheel_works_with_or_without_a_compiler(compiler, kernel, tmp_path, sample, monkeypatch):
+    if compiler == "cc" and not CAN_COMPILE:
+        pytest.skip("no C compiler for the kernel")
+    monkeypatch.setenv("CC", compiler)
     source, target = tmp_path / "source", tmp_path / "installed"
     shutil.copytree(
         ROOT,
         source,
         symlinks=True,
-        ignore=shutil.ignore_patterns(".*", "*.egg-info", "build", "install", "log", "demo"),
+        ignore=shutil.ignore_patterns(
+            ".*", "*.so", "*.egg-info", "build", "install", "log", "demo"
+        ),
     )
     subprocess.run([sys.executable, "-m", "build", source], check=True, capture_output=True)
     (wheel,) = (source / "dist").glob("*.whl")
@@ -38,6 +44,8 @@ def test_a_wheel_carries_the_message_definitions(tmp_path, sample):
     assert subprocess.check_output(command, cwd=target, text=True).startswith(str(target))
     assert read_bag(tmp_path / "bag")["/ibeo/objects"][0].msg.objects
     assert (target / "bin/bagbridge").exists()
+    version = subprocess.check_output([*COMMAND, "--version"], cwd=target, text=True)
+    assert f"Point kernel: {kernel}" in version
 
 
 @pytest.mark.parametrize(
@@ -49,9 +57,9 @@ def test_a_wheel_carries_the_message_definitions(tmp_path, sample):
     ],
 )
 def test_a_missing_dependency_names_the_missing_step(start, sample):
-    missing = "click" if "__main__" in start else "rosbags"
+    missing = "click" if "__main__" in start else "numpy"
     script = f"import sys; sys.modules['{missing}'] = None; {start}"
-    command = [sys.executable, "-c", script, "info", sample("lvx2", 0.2)]
+    command = [sys.executable, "-c", script, "info", sample("idc", 0.4)]
     result = subprocess.run(command, capture_output=True, text=True, check=False)
     assert result.returncode == 1
     assert "run scripts/install" in result.stderr

@@ -2,8 +2,10 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
+import sysconfig
 import time
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,6 +19,7 @@ from ruamel.yaml import YAML
 ROOT = Path(__file__).parents[2]
 SECOND = 10**9
 COMMAND = [sys.executable, "-m", "bagbridge"]
+CAN_COMPILE = shutil.which("cc") and Path(sysconfig.get_path("include"), "Python.h").exists()
 FIELD_TYPES = [None, "i1", "u1", "<i2", "<u2", "<i4", "<u4", "<f4", "<f8"]
 
 

@@ -1,7 +1,6 @@
 """What a bag stores about a topic: its type's definition and hash, and its QoS."""
 
 import json
-from functools import cache
 from typing import Any, NamedTuple
 
 from bagbridge.messages.topic import Latch, Recorded, Topic
@@ -45,15 +44,13 @@ def channel_of(topic: Topic, number: int) -> Channel:
     return Channel(number, topic.name, topic.msgtype, definition, encoding, type_hash, text)
 
 
-@cache
 def _own_definition(msgtype: str) -> tuple[str, str]:
-    from bagbridge.messages.types import store_with
+    from bagbridge.messages.types import schema
 
     try:
-        store = store_with(msgtype)
+        return schema(msgtype)
     except (FileNotFoundError, ValueError):  # a type from a bag that holds no definitions
         return "", ""
-    return store.generate_msgdef(msgtype, ros_version=2)[0], store.hash_rihs01(msgtype)
 
 
 def _own_profile(latch: Latch) -> dict[str, Any]:

@@ -1,15 +1,11 @@
-"""A bag's metadata.yaml: writing it, reading it, and the files that it lists."""
+"""A bag's metadata.yaml: what it says, and the files that it lists."""
 
 import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from io import StringIO
 from pathlib import Path, PurePosixPath
 from typing import Any
-
-from ruamel.yaml import YAML
-from ruamel.yaml.error import YAMLError
 
 from bagbridge.bag.channel import Channel
 
@@ -54,17 +50,13 @@ def describe(
     }
 
 
-def yaml_text(value: Mapping[str, Any]) -> str:
-    yaml, text = YAML(typ="safe"), StringIO()
-    yaml.default_flow_style = False
-    yaml.dump(value, text)
-    return text.getvalue()
-
-
 def read_metadata(folder: Path) -> dict[str, Any] | None:
     """Return a bag's metadata, or None if the folder has none that can be read."""
     if not os.path.isfile(folder / METADATA_NAME):  # noqa: PTH113 - Path.is_file may raise
         return None
+    from ruamel.yaml import YAML
+    from ruamel.yaml.error import YAMLError
+
     try:
         metadata = YAML(typ="safe").load(folder / METADATA_NAME)[METADATA_KEY]
     except (OSError, YAMLError, ValueError, KeyError, TypeError, RecursionError):

@@ -7,7 +7,8 @@ from typing import Protocol
 
 from bagbridge.bag.channel import Channel, channel_of
 from bagbridge.bag.mcap import McapWriter
-from bagbridge.bag.metadata import METADATA_KEY, METADATA_NAME, FileContents, describe, yaml_text
+from bagbridge.bag.metadata import METADATA_KEY, METADATA_NAME, FileContents, describe
+from bagbridge.bag.yaml_text import yaml_text
 from bagbridge.messages.topic import Latch, Message, Topic
 from bagbridge.options import Options
 from bagbridge.options.common import COMPRESS, SPLIT_DURATION, SPLIT_SIZE, STORAGE

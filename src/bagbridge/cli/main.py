@@ -1,33 +1,59 @@
 """The `bagbridge` command, and the one place where errors become exit codes."""
 
 import sys
-from typing import NoReturn
+from collections.abc import Iterator, Mapping
+from importlib import import_module
+from typing import Any, NoReturn, cast
 
 import click
 
-from bagbridge.cli.check import check
-from bagbridge.cli.convert import convert
-from bagbridge.cli.export import export
-from bagbridge.cli.ibeo import ibeo
-from bagbridge.cli.info import info
-from bagbridge.cli.play import play
-from bagbridge.cli.preview import preview
-from bagbridge.cli.record import record
-from bagbridge.cli.rviz import rviz
-from bagbridge.cli.sample import sample
-from bagbridge.cli.simulate import simulate
 from bagbridge.pipeline.summary import EXIT_INTERRUPTED
 from bagbridge.support.errors import explained
 from bagbridge.support.text import printable
 from bagbridge.support.tuning import tune_process
 from bagbridge.version import VERSION
 
+COMMANDS = (
+    *("convert", "export", "info", "check", "preview", "play"),
+    *("rviz", "sample", "simulate", "record", "ibeo"),
+)
+
+
+class Commands(Mapping[str, click.Command]):
+    """Imports a command's module only when that command is used."""
+
+    def __getitem__(self, name: str) -> click.Command:
+        if name not in COMMANDS:
+            raise KeyError(name)
+        return cast("click.Command", getattr(import_module(f"bagbridge.cli.{name}"), name))
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(COMMANDS)
+
+    def __len__(self) -> int:
+        return len(COMMANDS)
+
+
+def _show_version(context: click.Context, _option: click.Parameter, is_asked: bool) -> None:
+    if is_asked and not context.resilient_parsing:
+        from bagbridge.clouds import kernel
+
+        click.echo(f"bagbridge, version {VERSION}\nPoint kernel: {kernel.description()}")
+        context.exit()
+
 
 @click.group(
-    commands=[convert, export, info, check, preview, play, rviz, sample, simulate, record, ibeo],
+    commands=cast("Any", Commands()),
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-@click.version_option(VERSION, prog_name="bagbridge")
+@click.option(
+    "--version",
+    is_flag=True,
+    is_eager=True,
+    expose_value=False,
+    callback=_show_version,
+    help="Show the version, and whether the compiled kernel is in use.",
+)
 def bagbridge() -> None:
     """Bring Livox, ibeo, LAS, Velodyne and LXF logs and sensors into ROS 2."""
 

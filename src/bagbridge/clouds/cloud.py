@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from rosbags.serde import SerdeError
 
 from bagbridge.clouds import layouts
 from bagbridge.clouds.layouts import LIVOX_CUSTOM, POINT_CLOUD, CloudEncoder
@@ -153,6 +152,8 @@ def read_cloud(data: Cdr, msgtype: str) -> Cloud:
 
 def decoded(data: Cdr, msgtype: str) -> Any:
     """Deserialise a message that may come from another writer, or raise DamageError."""
+    from rosbags.serde import SerdeError
+
     try:
         return deserialize(memoryview(data), msgtype)
     except (SerdeError, IndexError, AssertionError):

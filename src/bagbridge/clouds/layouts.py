@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from bagbridge.clouds import kernel
 from bagbridge.messages.stamp import CDR_LITTLE_ENDIAN, Stamp, cdr_string
 from bagbridge.messages.topic import Latch, Topic
 from bagbridge.messages.types import Cdr
@@ -57,15 +58,15 @@ class CloudEncoder:
     """
 
     def __init__(self, layout: str, native: DType, frame: str, lidar_id: int = 0) -> None:
+        self.layout = layout
         self._custom = layout == "livox-custom"
         self._dtype = FIXED_LAYOUTS.get(layout, native)
         self._native = native
-        self._layout = layout
         self._frame = frame
         self._lidar_id = lidar_id
 
     def topic(self, name: str, latch: Latch = Latch.NONE) -> Topic:
-        return Topic(name, cloud_type(self._layout), latch)
+        return Topic(name, cloud_type(self.layout), latch)
 
     def encode(self, stamp: Stamp, count: int, columns: Columns) -> Cdr:
         """Serialise `count` points, all with finite coordinates."""
@@ -84,6 +85,9 @@ class CloudEncoder:
         if self._custom:
             return self._custom_message(stamp, len(records), columns)
         data, points = blank_cloud(stamp, self._frame, self._dtype, len(records))
+        if kernel.compiled and not extra and (steps := _copying_steps(records.dtype, self._dtype)):
+            kernel.compiled.repack(points, points.itemsize, records, records.itemsize, steps)
+            return data
         byte_column(points, 0, XYZI_BYTES)[:] = byte_column(records, 0, XYZI_BYTES)
         for name in (self._dtype.names or ())[len(XYZI_FIELDS) :]:
             points[name] = _column(columns, name, stamp)
@@ -101,7 +105,23 @@ class CloudEncoder:
         if kept is not None and not kept.all():
             chosen = {name: partial(_rows, extra, name, stamp, kept) for name in extra}
             return self.encode_records(stamp, take_records(points, kept), chosen)
-        return data if self._layout == "native" else self.encode_records(stamp, points, extra)
+        return data if self.layout == "native" else self.encode_records(stamp, points, extra)
+
+    def encode_up_to(self, stamp: Stamp, limit: int, write: Callable[[NDArray[Any]], int]) -> Cdr:
+        """Serialise the points that `write` puts into the message, in its layout, and counts."""
+        if self._custom:
+            data, points = blank_custom(stamp, self._frame, limit, self._lidar_id, stamp.ns)
+            count = write(points)
+            head = _custom_head(stamp, self._frame, count, self._lidar_id, stamp.ns)
+            data = data[: len(head) + max(count * points.itemsize - 1, 0)]
+        else:
+            data, points = blank_cloud(stamp, self._frame, self._dtype, limit)
+            count = write(points)
+            head = cloud_head(stamp, self._frame, self._dtype, count)
+            data = data[: len(head) + count * points.itemsize + len(IS_DENSE)]
+            data[-len(IS_DENSE) :] = IS_DENSE
+        data[: len(head)] = head
+        return data if 2 * count >= limit else bytes(data)  # queues go by a message's length
 
     def _custom_message(self, stamp: Stamp, count: int, columns: Columns) -> Cdr:
         data, points = blank_custom(stamp, self._frame, count, self._lidar_id, stamp.ns)
@@ -145,10 +165,8 @@ def blank_custom(
     stamp: Stamp, frame: str, count: int, lidar_id: int, timebase_ns: int
 ) -> tuple[memoryview, NDArray[Any]]:
     """Return a Livox CustomMsg's bytes, and the points within them for the caller to fill."""
-    header = stamp.cdr_header(frame)
-    header += bytes(-len(header) % 8)
-    header += struct.pack("<QIB3xI", timebase_ns, count, lidar_id, count)
-    data, points = _allocate(CDR_LITTLE_ENDIAN + header, CUSTOM_POINT, count, b"")
+    head = _custom_head(stamp, frame, count, lidar_id, timebase_ns)
+    data, points = _allocate(head, CUSTOM_POINT, count, b"")
     return data[:-1] if count else data, points  # CDR pads before an item, never after the last
 
 
@@ -218,6 +236,25 @@ def _little_endian(points: NDArray[Any], dtype: DType) -> NDArray[Any]:
     swapped = np.zeros(len(points), dtype)
     swapped[:] = points
     return swapped
+
+
+def _custom_head(stamp: Stamp, frame: str, count: int, lidar_id: int, timebase_ns: int) -> bytes:
+    return stamp.cdr_start(frame) + struct.pack("<QIB3xI", timebase_ns, count, lidar_id, count)
+
+
+@lru_cache(maxsize=32)
+def _copying_steps(source: DType, target: DType) -> bytes | None:
+    """Return the kernel's steps, if the source has each of the target's fields in its type."""
+    theirs: Mapping[str, Any] = source.fields or {}
+    runs: list[list[int]] = []  # source, target, bytes
+    for name, (item, offset, *_) in (target.fields or {}).items():
+        if name not in theirs or theirs[name][0] != item:
+            return None
+        if runs and [theirs[name][1], offset] == [each + runs[-1][2] for each in runs[-1][:2]]:
+            runs[-1][2] += item.itemsize
+        else:
+            runs.append([theirs[name][1], offset, item.itemsize])
+    return b"".join(kernel.step(kernel.Operation.COPY, *run) for run in runs)
 
 
 def _allocate(

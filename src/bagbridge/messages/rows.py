@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from rosbags.interfaces import Nodetype
 
-from bagbridge.messages.types import ARRAY_DTYPES, store_with
+from bagbridge.messages.types import ARRAY_DTYPES, small_store_with
 
 
 class RowTemplate:
@@ -67,7 +67,7 @@ def _leaves(message: Any, prefix: str) -> Iterator[tuple[str, str | NDArray[Any]
 
 
 def _fields(message: Any) -> Any:
-    return store_with(message.__msgtype__).fielddefs[message.__msgtype__][1]
+    return small_store_with(message.__msgtype__).fielddefs[message.__msgtype__][1]
 
 
 def _uniform_type(message: Any) -> str | None:

@@ -41,10 +41,20 @@ class Stamp(NamedTuple):
 
     def cdr_header(self, frame: str) -> bytes:
         """Serialise the header, padded for a following 4-byte field."""
-        return struct.pack("<iI", *divmod(self.ns, SECOND)) + cdr_string(self.frame(frame))
+        header = self.cdr_header_unpadded(frame)
+        return header + bytes(-len(header) % 4)
+
+    def cdr_header_unpadded(self, frame: str) -> bytes:
+        name = self.frame(frame).encode() + b"\0"
+        return struct.pack("<iII", *divmod(self.ns, SECOND), len(name)) + name
+
+    def cdr_start(self, frame: str) -> bytes:
+        """Begin a message with its header, padded for a following 8-byte field."""
+        header = self.cdr_header(frame)
+        return CDR_LITTLE_ENDIAN + header + bytes(-len(header) % 8)
 
     def cdr_header_then(self, frame: str, fields: bytes) -> bytes:
         """Serialise the header and fields that begin with a 2-byte one, padded likewise."""
-        size = 13 + len(self.frame(frame).encode())
-        data = self.cdr_header(frame)[: size + size % 2] + fields
+        header = self.cdr_header_unpadded(frame)
+        data = header + bytes(len(header) % 2) + fields
         return data + bytes(-len(data) % 4)

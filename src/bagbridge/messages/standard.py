@@ -1,5 +1,9 @@
-"""Builders for the small standard messages that several formats give."""
+"""Builders for the small standard messages that several formats give.
 
+The frequent ones are packed by hand, which is quicker and needs no type store.
+"""
+
+import struct
 from collections.abc import Iterable, Mapping
 from enum import IntEnum
 from typing import Any, NamedTuple
@@ -7,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bagbridge.messages.stamp import Stamp, ros_time
-from bagbridge.messages.topic import DIAGNOSTICS, TF
+from bagbridge.messages.stamp import CDR_LITTLE_ENDIAN, Stamp, cdr_string, ros_time
+from bagbridge.messages.topic import DIAGNOSTICS
 from bagbridge.messages.types import Cdr, make, message_class, serialize
 from bagbridge.support.geometry import IDENTITY, ORIGIN, Quaternion, Vector
 
@@ -18,6 +22,9 @@ TIME_REFERENCE = "sensor_msgs/msg/TimeReference"
 TWIST_STAMPED = "geometry_msgs/msg/TwistStamped"
 
 BASE_LINK = "base_link"
+
+SERVICE_GPS = 1
+COVARIANCE_UNKNOWN, COVARIANCE_APPROXIMATED, COVARIANCE_DIAGONAL_KNOWN = range(3)
 
 
 class Fix(IntEnum):
@@ -67,7 +74,11 @@ def orientation(rotation: Iterable[float]) -> Any:
 
 def covariance(sigmas: Iterable[float] | None, size: int = 3) -> NDArray[np.float64]:
     """Return a flat diagonal matrix. Unknown sigmas give zeros, as ROS has it."""
-    matrix = np.zeros(size * size)
+    return np.array(_diagonal(sigmas, size), np.float64)
+
+
+def _diagonal(sigmas: Iterable[float] | None, size: int) -> list[float]:
+    matrix = [0.0] * (size * size)
     if sigmas is not None:
         matrix[:: size + 1] = [sigma * sigma if 0 < sigma < 1e150 else 0 for sigma in sigmas]
     return matrix
@@ -85,25 +96,18 @@ def encode_imu(
     acceleration_sigmas: Vector | None = None,
 ) -> Cdr:
     """Serialise an Imu. A quantity that is None is marked unavailable."""
-
-    def marked(value: object, sigmas: Vector | None) -> NDArray[np.float64]:
-        matrix = covariance(sigmas)
+    quantities = (
+        (rotation, IDENTITY, rotation_sigmas),
+        (angular_velocity, ORIGIN, angular_velocity_sigmas),
+        (acceleration, ORIGIN, acceleration_sigmas),
+    )
+    numbers: list[float] = []
+    for value, blank, sigmas in quantities:
+        matrix = _diagonal(sigmas, 3)
         if value is None:
             matrix[0] = -1
-        return matrix
-
-    return serialize(
-        make(
-            IMU,
-            header=stamp.header(frame),
-            orientation=orientation(rotation or IDENTITY),
-            orientation_covariance=marked(rotation, rotation_sigmas),
-            angular_velocity=vector3(angular_velocity or ORIGIN),
-            angular_velocity_covariance=marked(angular_velocity, angular_velocity_sigmas),
-            linear_acceleration=vector3(acceleration or ORIGIN),
-            linear_acceleration_covariance=marked(acceleration, acceleration_sigmas),
-        )
-    )
+        numbers += *(value or blank), *matrix
+    return stamp.cdr_start(frame) + struct.pack("<37d", *numbers)
 
 
 def encode_fix(
@@ -119,23 +123,12 @@ def encode_fix(
 
     The sigmas are east, north and up, in metres. `approximate` says that they come from DOP.
     """
-    kinds, matrix = message_class(NAV_SAT_FIX), covariance(sigmas)
-    known = (
-        kinds.COVARIANCE_TYPE_APPROXIMATED if approximate else kinds.COVARIANCE_TYPE_DIAGONAL_KNOWN
-    )
-    service = message_class("sensor_msgs/msg/NavSatStatus").SERVICE_GPS
-    return serialize(
-        make(
-            NAV_SAT_FIX,
-            header=stamp.header(frame),
-            status=make("sensor_msgs/msg/NavSatStatus", status=int(fix), service=service),
-            latitude=position[0],
-            longitude=position[1],
-            altitude=position[2],
-            position_covariance=matrix,
-            position_covariance_type=known if matrix.any() else kinds.COVARIANCE_TYPE_UNKNOWN,
-        )
-    )
+    matrix, header = _diagonal(sigmas, 3), stamp.cdr_header_unpadded(frame)
+    known = COVARIANCE_APPROXIMATED if approximate else COVARIANCE_DIAGONAL_KNOWN
+    data = header + struct.pack("<b", fix)
+    data += bytes(len(data) % 2) + struct.pack("<H", SERVICE_GPS)
+    data += bytes(-len(data) % 8) + struct.pack("<12d", *position, *matrix)
+    return CDR_LITTLE_ENDIAN + data + bytes([known if any(matrix) else COVARIANCE_UNKNOWN])
 
 
 def encode_twist(stamp: Stamp, frame: str, linear: Vector, angular: Vector = ORIGIN) -> Cdr:
@@ -150,20 +143,12 @@ def encode_time_reference(stamp: Stamp, frame: str, unix_ns: int, source: str) -
 
 
 def encode_transforms(stamp: Stamp, transforms: Iterable[Transform]) -> Cdr:
-    stamped = [
-        make(
-            "geometry_msgs/msg/TransformStamped",
-            header=stamp.header(transform.parent),
-            child_frame_id=stamp.frame(transform.child),
-            transform=make(
-                "geometry_msgs/msg/Transform",
-                translation=vector3(transform.translation),
-                rotation=orientation(transform.rotation),
-            ),
-        )
-        for transform in transforms
-    ]
-    return serialize(make(TF.msgtype, transforms=stamped))
+    transforms = list(transforms)
+    data = struct.pack("<I", len(transforms))
+    for child, translation, rotation, parent in transforms:
+        data += stamp.cdr_header(parent) + cdr_string(stamp.frame(child))
+        data += bytes(-len(data) % 8) + struct.pack("<7d", *translation, *rotation)
+    return CDR_LITTLE_ENDIAN + data
 
 
 def encode_diagnostics(stamp: Stamp, statuses: Iterable[Status]) -> Cdr:

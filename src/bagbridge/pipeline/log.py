@@ -6,8 +6,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rosbags.serde import SerdeError
-
 from bagbridge.clouds import layouts
 from bagbridge.clouds.cloud import read_cloud
 from bagbridge.messages import image
@@ -36,6 +34,8 @@ class Record(NamedTuple):
 
 
 def record_of(message: Message) -> Record:
+    from rosbags.serde import SerdeError
+
     try:
         value = _decoded(message)
     except (DamageError, SerdeError):  # only a bag can hold such a message

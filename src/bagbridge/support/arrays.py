@@ -1,5 +1,6 @@
 """What the formats share of numpy."""
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,6 +25,28 @@ def take_records(records: NDArray[Any], rows: NDArray[Any]) -> NDArray[Any]:
     opaque = records.view(np.dtype((np.void, records.itemsize)))
     taken = opaque[rows] if rows.dtype == np.bool_ else opaque.take(rows)
     return np.asarray(taken).view(records.dtype)
+
+
+def distinct(values: NDArray[Any]) -> list[Any]:
+    """Return the different values in order. np.unique is slower for few, and imports numpy.ma."""
+    if len(values) and (values == values[0]).all():
+        return [values[0].item()]
+    ordered = np.sort(values)
+    return [*ordered[:1].tolist(), *ordered[1:][ordered[1:] != ordered[:-1]].tolist()]
+
+
+def median(values: NDArray[Any]) -> float:
+    """Like np.median, which imports numpy.ma."""
+    ordered = np.sort(values)
+    return (float(ordered[(len(values) - 1) // 2]) + float(ordered[len(values) // 2])) / 2
+
+
+def is_among(values: NDArray[Any], few: Iterable[int]) -> NDArray[np.bool_]:
+    """Like np.isin, and quicker for a handful."""
+    found = np.zeros(values.shape, bool)
+    for each in few:
+        found |= values == each
+    return found
 
 
 def byte_column(records: NDArray[Any], offset: int, dtype: DType) -> NDArray[Any]:

@@ -9,6 +9,8 @@ import numpy as np
 from laspy.point.dims import COMPOSED_FIELDS
 from numpy.typing import NDArray
 
+from bagbridge.clouds import kernel
+from bagbridge.clouds.kernel import Operation
 from bagbridge.clouds.layouts import XYZI_FIELDS
 from bagbridge.formats.las import layouts
 from bagbridge.formats.las.header import Header
@@ -37,12 +39,14 @@ class Step(NamedTuple):
         offset: Where the value lies in the stored point.
         stored: The value's type.
         convert: Gives one item for each point, as wide as all the fields. None copies the bytes.
+        operations: The same for the kernel, with the argument for each field, if it can do it.
     """
 
     fields: Sequence[Field]
     offset: int
     stored: DType
     convert: Callable[[NDArray[Any]], NDArray[Any]] | None = None
+    operations: Sequence[tuple[Operation, int]] = ()
 
 
 class Fields:
@@ -51,6 +55,7 @@ class Fields:
     Attributes:
         dtype: A point in the native layout.
         colour_bits: 8 or 16, as a sample of points shows; None without colour.
+        kernel_steps: What `fill` has the kernel do. None if it cannot do all.
         extra_descriptors: The rows of the Extra Bytes records that describe these points.
     """
 
@@ -66,9 +71,16 @@ class Fields:
         fields = [*XYZI_FIELDS, *(field for step in steps for field in step.fields)]
         self.dtype = np.dtype(_named_apart(fields))
         self._steps = _joined(steps)
+        self.kernel_steps = _kernel_steps(self._steps, header)
 
     def fill(self, cloud: NDArray[Any], points: NDArray[Any]) -> None:
-        """Write all but x, y, z and intensity."""
+        """Write all but x, y and z."""
+        if kernel.compiled and self.kernel_steps:
+            kernel.compiled.repack(
+                cloud, cloud.itemsize, points, points.itemsize, self.kernel_steps
+            )
+            return
+        cloud["intensity"] = points["intensity"].astype(np.float32)
         position = np.dtype(XYZI_FIELDS).itemsize
         for step in self._steps:
             values = byte_column(points, step.offset, step.stored)
@@ -85,11 +97,16 @@ def _standard_steps(header: Header, colour_bits: int | None) -> Iterator[Step]:
         if name in bit_fields and name not in renamed:
             for first in range(0, len(bit_fields[name]), 4):
                 names, masks = zip(*bit_fields[name][first : first + 4], strict=True)
-                yield Step([(each, "u1") for each in names], offset, stored, _unpacker(masks))
+                fields, bits = (
+                    [(each, "u1") for each in names],
+                    [(Operation.BITS, m) for m in masks],
+                )
+                yield Step(fields, offset, stored, _unpacker(masks), bits)
             continue
         if name == "red":
-            pack = partial(_packed_colour, deep=colour_bits == 16)
-            yield Step([("rgb", "<f4")], offset, np.dtype([(c, "<u2") for c in COLOURS]), pack)
+            deep, colours = colour_bits == 16, np.dtype([(each, "<u2") for each in COLOURS])
+            pack = partial(_packed_colour, deep=deep)
+            yield Step([("rgb", "<f4")], offset, colours, pack, [(Operation.RGB, deep)])
         yield _copy(renamed.get(name, name), offset, stored)
 
 
@@ -172,6 +189,22 @@ def _joined(steps: Sequence[Step]) -> list[Step]:
         else:
             joined.append(step)
     return joined
+
+
+def _kernel_steps(steps: Sequence[Step], header: Header) -> bytes | None:
+    position = np.dtype(XYZI_FIELDS).itemsize
+    intensity_at = (header.point.fields or {})["intensity"][1]
+    packed = kernel.step(Operation.UINT16_TO_FLOAT, intensity_at, position - 4)
+    for step in steps:
+        if not step.convert:
+            packed += kernel.step(Operation.COPY, step.offset, position, step.stored.itemsize)
+            position += step.stored.itemsize
+        elif not step.operations:
+            return None
+        for (operation, argument), (_, kind) in zip(step.operations, step.fields, strict=False):
+            packed += kernel.step(operation, step.offset, position, argument)
+            position += np.dtype(kind).itemsize
+    return packed
 
 
 def _named_apart(fields: Sequence[Field]) -> list[Field]:

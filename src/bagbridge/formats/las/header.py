@@ -8,6 +8,7 @@ import laspy
 import numpy as np
 from numpy.typing import NDArray
 
+from bagbridge.clouds import kernel
 from bagbridge.formats.file import InputFile
 from bagbridge.formats.las import layouts
 from bagbridge.formats.las.options import MAX_COORDINATE
@@ -97,6 +98,14 @@ def stored_xyz(points: NDArray[Any]) -> NDArray[np.int32]:
     if not len(points):
         return np.empty((3, 0), np.int32)
     return np.ndarray((3, len(points)), "<i4", points, strides=(4, points.itemsize)).copy()
+
+
+def stored_bounds(points: NDArray[Any]) -> Box:
+    """Return the bounds of one or more points."""
+    if kernel.compiled:
+        return Box(*np.array(kernel.compiled.extremes(points, points.itemsize), np.float64))
+    stored = stored_xyz(points)
+    return Box(stored.min(axis=1).astype(np.float64), stored.max(axis=1).astype(np.float64))
 
 
 def read_header(file: InputFile) -> Header:

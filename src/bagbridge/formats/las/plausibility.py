@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bagbridge.formats.las.header import Box, Header, stored_xyz
+from bagbridge.formats.las.header import Box, Header, stored_bounds, stored_xyz
 
 MIN_AGREEMENT = 0.9  # the share of a sample that must bear a rule out before it judges points
 MARGIN = 10_000  # in the file's units, or in the extent of its bounds if that is more
@@ -44,11 +44,11 @@ class Screen:
             self._far = header.box.widened(margin * [MAX_LONE_MARGINS, MAX_LONE_MARGINS, 1])
         self._bounds_count = _mostly(header.box.holds(filled))
 
-    def passes(self, points: NDArray[Any], stored: NDArray[Any]) -> bool:
+    def passes(self, points: NDArray[Any]) -> bool:
         """Clear a block by its extremes, which is much quicker than judging each point."""
-        low, high = stored.min(axis=1), stored.max(axis=1)
+        low, high = stored_bounds(points)
         may_have_zeros = self._zeros_are_damage and (low <= 0).all() and (high >= 0).all()
-        if may_have_zeros and _zeroed(points[np.flatnonzero(stored[0] == 0)]).any():
+        if may_have_zeros and _zeroed(points[np.flatnonzero(points["X"] == 0)]).any():
             return False
         return bool((low >= self.bounds.low).all() and (high <= self.bounds.high).all())
 
@@ -97,8 +97,7 @@ def quantile(values: NDArray[Any], share: float) -> Any:
 
 def extent(header: Header, sample: NDArray[Any]) -> Box:
     """Estimate a file's bounds: the header's, as far as a sample bears them out."""
-    stored = stored_xyz(sample).astype(np.float64)
-    seen = Box(stored.min(axis=1), stored.max(axis=1))
+    seen = stored_bounds(sample)
     if not header.box.holds(sample).all():
         return seen
     scales = np.abs(header.raw["scales"])

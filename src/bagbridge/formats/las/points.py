@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from bagbridge.formats.file import InputFile
 from bagbridge.formats.las import layouts
 from bagbridge.formats.las.compressed import CompressedStore
-from bagbridge.formats.las.header import Header, stored_xyz
+from bagbridge.formats.las.header import Header
 from bagbridge.formats.las.plain import Block, PlainStore
 from bagbridge.formats.las.plausibility import Screen
 from bagbridge.formats.las.records import Records
@@ -91,7 +91,7 @@ class Points:
     def _sound(self, block: Block) -> NDArray[Any]:
         assert self._screen
         points = block.read()
-        if not len(points) or self._screen.passes(points, stored_xyz(points)):
+        if not len(points) or self._screen.passes(points):
             return points
         damaged, size = self._screen.damaged(points), points.itemsize
         runs = np.flatnonzero(np.diff(damaged, prepend=False, append=False)).reshape(-1, 2)

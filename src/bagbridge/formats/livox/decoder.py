@@ -17,7 +17,7 @@ from bagbridge.formats.livox.mapping import LivoxMapper, mount
 from bagbridge.formats.livox.scanner import Block, Scanner
 from bagbridge.formats.livox.timing import Batch, PackageClocks
 from bagbridge.options import Options
-from bagbridge.support.arrays import records_at
+from bagbridge.support.arrays import is_among, records_at
 from bagbridge.support.report import Report
 from bagbridge.timeline.clock import MAX_JITTER
 from bagbridge.timeline.events import DateReference, Item
@@ -97,8 +97,10 @@ class LivoxDecoder(Decoder):
 
     def _batch(self, block: Block) -> Batch:
         headers = records_at(block.data, block.starts, self._dialect.package)
-        self._admit_devices(headers["id"])
-        known = np.isin(headers["id"], list(self.devices))
+        known = is_among(headers["id"], self.devices)
+        if not known.all():
+            self._admit_devices(headers["id"][~known])
+            known = is_among(headers["id"], self.devices)
         starts, sizes, frames = block.starts, block.sizes, block.frames
         if not known.all():
             for start, size in zip(starts[~known], sizes[~known], strict=True):
@@ -112,12 +114,12 @@ class LivoxDecoder(Decoder):
         packets["encoding"] = self._dialect.encodings[headers["data_type"]]
         packets["firings"] = (sizes - headers.itemsize) // FIRING_SIZES[packets["encoding"]]
         self._note(headers)
-        synchronised = ~np.isin(headers["time_type"], (0, layouts.LVX1_TIME_PPS))
+        synchronised = ~is_among(headers["time_type"], (0, layouts.LVX1_TIME_PPS))
         offset, readings = self._part_report.base + block.offset, self._dialect.readings(headers)
         return Batch(block.data, offset, packets, readings, frames, synchronised)
 
     def _admit_devices(self, ids: NDArray[Any]) -> None:
-        unlisted, counts = np.unique(ids[~np.isin(ids, list(self.devices))], return_counts=True)
+        unlisted, counts = np.unique(ids, return_counts=True)
         for device_id in unlisted[counts >= MIN_PACKAGES_OF_UNLISTED_DEVICE].tolist():
             if len(self.devices) < MAX_DEVICES:
                 device = Device(device_id)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bagbridge.formats.livox import layouts
-from bagbridge.support.arrays import DType
+from bagbridge.support.arrays import DType, distinct
 from bagbridge.support.report import Report
 from bagbridge.support.units import HOUR, MICROSECOND, SECOND
 
@@ -92,7 +92,7 @@ class Lvx2(Dialect):
         return re.compile(b".(?:" + devices + rb").[\0-\2].{10}[\1\2]..\0\0", re.DOTALL)
 
     def note(self, headers: NDArray[Any], report: Report) -> None:
-        for device in np.unique(headers["id"]).tolist():
+        for device in distinct(headers["id"]):
             counters = headers["udp_counter"][headers["id"] == device]
             last = np.uint16(self._counters.get(device, counters[0]))
             steps = np.diff(counters, prepend=last).view(np.int16)  # the counter wraps
@@ -137,7 +137,7 @@ class Lvx1(Dialect):
         return re.compile(devices + versions + rb".{7}[\0-\4][\0-\10]", re.DOTALL)
 
     def note(self, headers: NDArray[Any], report: Report) -> None:
-        words = {f"{word:#010x}" for word in np.unique(headers["status"]).tolist()}
+        words = {f"{word:#010x}" for word in distinct(headers["status"])}
         words.update(report.details.get("status_words", ()))
         report.details["status_words"] = sorted(words)[:MAX_STATUS_WORDS]
 
@@ -146,7 +146,7 @@ class Lvx1(Dialect):
         utc = headers["time_type"] == layouts.LVX1_TIME_UTC
         readings[utc] = _utc_ns(readings[utc].view(layouts.LVX1_UTC))
         pulsed = headers["time_type"] == layouts.LVX1_TIME_PPS
-        for device in np.unique(headers["id"][pulsed]).tolist():
+        for device in distinct(headers["id"][pulsed]):
             own = pulsed & (headers["id"] == device)
             readings[own] = self._count_pulses(device, readings[own] % SECOND)
         return readings

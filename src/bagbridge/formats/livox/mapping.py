@@ -6,7 +6,6 @@ from functools import partial
 from operator import attrgetter
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from bagbridge.clouds.layouts import CloudEncoder
@@ -19,7 +18,7 @@ from bagbridge.messages.topic import Topic
 from bagbridge.messages.types import Cdr
 from bagbridge.options import Options
 from bagbridge.options.common import LAYOUT
-from bagbridge.support.arrays import records_at, take_records
+from bagbridge.support.arrays import distinct, records_at, take_records
 from bagbridge.support.report import Report
 from bagbridge.support.units import MILLISECOND, SECOND, STANDARD_GRAVITY
 from bagbridge.timeline.clock import MAX_READING
@@ -84,7 +83,7 @@ class LivoxMapper:
         is_imu = packets["encoding"] == layouts.IMU
         events = list(self._imu_events(buffer, packets[is_imu], offset)) if is_imu.any() else []
         has_points = ~is_imu & (packets["firings"] > 0)
-        for device in np.unique(packets["device"][has_points]).tolist():
+        for device in distinct(packets["device"][has_points]):
             if self._origin_ns is None:
                 self._origin_ns = int(packets["time_ns"][has_points].min())
             if device not in self._cutters:
@@ -161,12 +160,9 @@ class LivoxMapper:
         *,
         is_copy: bool = False,
     ) -> Cdr:
-        columns, size, empty = points.decode(cloud.groups, self._period_ns, lines)
+        data, empty = points.encode(encoder, stamp, cloud.groups, self._period_ns, lines)
         self._report.count("points without a return", 0 if is_copy else empty)
-        columns["line"] = columns["ring"]
-        times_ns = columns["time_ns"]  # a reference to `columns` in it would be a cycle
-        columns["timestamp"] = lambda: times_ns() + stamp.ns
-        return encoder.encode(stamp, size, columns)
+        return data
 
     def _imu_events(self, buffer: bytes, packets: NDArray[Any], offset: int) -> Iterator[Event]:
         dtype = layouts.ENCODINGS[layouts.IMU].firing

@@ -1,18 +1,21 @@
 """Decodes all the packets of one cloud at once."""
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bagbridge.clouds.layouts import XYZI_FIELDS
-from bagbridge.formats.livox.layouts import ENCODINGS
+from bagbridge.clouds import kernel
+from bagbridge.clouds.layouts import FIXED_LAYOUTS, CloudEncoder
+from bagbridge.formats.livox.layouts import CM, ENCODINGS, MM, MM_DUAL, MM_TRIPLE, MM_UNTAGGED
+from bagbridge.messages.stamp import Stamp
+from bagbridge.messages.types import Cdr
 from bagbridge.support.arrays import records_at
 
-# The 26 bytes of livox_ros_driver2. `timestamp` is in absolute nanoseconds.
-NATIVE_POINT = np.dtype([*XYZI_FIELDS, ("tag", "u1"), ("line", "u1"), ("timestamp", "<f8")])
+NATIVE_POINT = FIXED_LAYOUTS["livox"]
+KERNEL_ENCODINGS = frozenset({MM, CM, MM_UNTAGGED, MM_DUAL, MM_TRIPLE})
 
 RADIANS_PER_TICK = np.pi / 18_000
 
@@ -36,6 +39,42 @@ class Points(NamedTuple):
     columns: LazyColumns
     size: int
     empty: int
+
+
+def encode(
+    encoder: CloudEncoder, stamp: Stamp, groups: Sequence[PacketGroup], period_ns: int, lines: int
+) -> tuple[Cdr, int]:
+    """Serialise the points that lie within the period, and count the firings without a return."""
+    if kernel.compiled and all(group.encoding in KERNEL_ENCODINGS for group in groups):
+        return _encode_compiled(encoder, stamp, groups, period_ns, lines)
+    columns, size, empty = decode(groups, period_ns, lines)
+    times_ns = columns["time_ns"]  # a reference to `columns` in it would be a cycle
+    columns["timestamp"] = lambda: times_ns() + stamp.ns
+    return encoder.encode(stamp, size, columns), empty
+
+
+def _encode_compiled(
+    encoder: CloudEncoder, stamp: Stamp, groups: Sequence[PacketGroup], period_ns: int, lines: int
+) -> tuple[Cdr, int]:
+    layout = kernel.LIVOX_LAYOUTS.index("livox" if encoder.layout == "native" else encoder.layout)
+    empty = 0
+
+    def write(points: NDArray[Any]) -> int:
+        nonlocal empty
+        count = 0
+        for buffer, starts, times_ns, encoding, firings, firing_ns in groups:
+            firing, units_per_metre = ENCODINGS[encoding]
+            echoes = _echoes(encoding)
+            kept, in_period = kernel.compiled.livox_points(
+                *(points[count:], layout, buffer, starts, times_ns),
+                *_packet_pattern(firings, echoes, firing_ns, lines),
+                *(firing.itemsize // echoes, units_per_metre, period_ns, stamp.ns),
+            )
+            count, empty = count + kept, empty + in_period - kept
+        return count
+
+    limit = sum(len(group.starts) * group.firings * _echoes(group.encoding) for group in groups)
+    return encoder.encode_up_to(stamp, limit, write), empty
 
 
 def decode(groups: Sequence[PacketGroup], period_ns: int, lines: int) -> Points:
@@ -66,7 +105,7 @@ def has_points(groups: Sequence[PacketGroup], period_ns: int) -> bool:
 
 def _decode_group(group: PacketGroup, period_ns: int, lines: int) -> Points:
     firing, units_per_metre = ENCODINGS[group.encoding]
-    echoes = firing["returns"].shape[0]
+    echoes = _echoes(group.encoding)
     packet = np.dtype((np.void, firing.itemsize * group.firings))
     firings = records_at(group.buffer, group.starts, packet).view(firing)
     returns = firings["returns"].reshape(-1)
@@ -91,6 +130,11 @@ def _decode_group(group: PacketGroup, period_ns: int, lines: int) -> Points:
         "time_ns": lambda: times_ns.take(kept),
     }
     return Points(columns, len(kept), int(np.count_nonzero(in_period)) - len(kept))
+
+
+@cache
+def _echoes(encoding: int) -> int:
+    return int(ENCODINGS[encoding].firing["returns"].shape[0])
 
 
 @lru_cache(maxsize=64)

@@ -17,7 +17,7 @@ from bagbridge.formats.livox.scanner import UNKNOWN_TYPES, UNKNOWN_TYPES_CURE, S
 from bagbridge.formats.parts import EDGE_READINGS, Extent, Span
 from bagbridge.formats.traffic import Sent
 from bagbridge.options import Options
-from bagbridge.support.arrays import records_at
+from bagbridge.support.arrays import distinct, records_at
 from bagbridge.support.report import Report
 from bagbridge.support.units import MIB, SECOND
 
@@ -83,4 +83,4 @@ def _readings(file: InputFile, header: Header, offset: int) -> dict[int, NDArray
     # A clock that restarts at every pulse cannot tell where a file belongs.
     headers = headers[headers["time_type"] != layouts.LVX1_TIME_PPS]
     readings = header.dialect.readings(headers)
-    return {each: readings[headers["id"] == each] for each in np.unique(headers["id"]).tolist()}
+    return {each: readings[headers["id"] == each] for each in distinct(headers["id"])}

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from bagbridge.formats.livox import layouts
 from bagbridge.formats.livox.devices import Device
 from bagbridge.formats.livox.mapping import IMU_PERIOD_NS
+from bagbridge.support.arrays import distinct, median
 from bagbridge.support.report import Report
 from bagbridge.support.units import MILLISECOND, SECOND
 from bagbridge.timeline.clock import MAX_READING, Clocks, StuckClock
@@ -46,19 +47,19 @@ class PackageClocks:
     def place(self, batch: Batch, following: Batch | None) -> None:
         """Fill in each packet's log time, and the time between its firings."""
         packets, devices = batch.packets, batch.packets["device"]
-        _, first_rows = np.unique(devices, return_index=True)
-        for device in devices[np.sort(first_rows)].tolist():
+        first_rows = _first_rows(devices)
+        for device in first_rows:
             self._mend_stuck_clock(batch, device)
-        for device in devices[np.sort(first_rows)].tolist():
+        for device in first_rows:
             if self._clocks.offset(device) is None:
                 self._join_clock(batch, device)
         next_readings: dict[int, int] = {}
         if following:
-            ids, rows = np.unique(following.packets["device"], return_index=True)
-            next_readings = dict(zip(ids.tolist(), following.readings[rows].tolist(), strict=True))
+            rows = _first_rows(following.packets["device"])
+            next_readings = {device: int(following.readings[row]) for device, row in rows.items()}
         packets["time_ns"] = self._clocks.place_all(devices, batch.readings, next_readings)
         packets["skew_ns"] = batch.readings - packets["time_ns"]
-        for device in devices[first_rows].tolist():
+        for device in first_rows:
             own = devices == device
             packets["firing_ns"][own] = self._firing_time(self._devices[device], packets, own)
 
@@ -77,7 +78,7 @@ class PackageClocks:
     @staticmethod
     def _package_interval(batch: Batch, device: Device, rows: NDArray[np.bool_]) -> tuple[int, str]:
         """The model's rate is more exact, but only the frames show that packages are missing."""
-        by_rate = float(np.median(batch.packets["firings"][rows])) * (device.model.firing_ns or 0)
+        by_rate = median(batch.packets["firings"][rows]) * (device.model.firing_ns or 0)
         counts = np.bincount(batch.frames[rows] - batch.frames[rows].min())
         by_frames = FRAME_NS / (counts[1:-1] if counts[1:-1].any() else counts.max()).mean()
         if by_rate and (len(counts) == 1 or abs(by_rate / by_frames - 1) < FRAME_TOLERANCE):
@@ -117,5 +118,11 @@ class PackageClocks:
         if len(points) < 2:
             return 0
         gaps = np.diff(points["time_ns"]) / points["firings"][:-1]
-        self._firing_ns[device.id] = float(np.clip(np.median(gaps), 0, MAX_FIRING_NS))
+        self._firing_ns[device.id] = min(max(median(gaps), 0.0), MAX_FIRING_NS)
         return self._firing_ns[device.id]
+
+
+def _first_rows(devices: NDArray[Any]) -> dict[int, int]:
+    """Return where each device first appears, in that order."""
+    rows = sorted(int(np.argmax(devices == device)) for device in distinct(devices))
+    return {int(devices[row]): row for row in rows}

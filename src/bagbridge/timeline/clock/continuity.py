@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from bagbridge.support.arrays import distinct
 from bagbridge.support.report import Report
 from bagbridge.support.units import SECOND
 from bagbridge.timeline.clock.limits import (
@@ -103,7 +104,7 @@ class Clocks:
         following: dict[int, int],
     ) -> NDArray[np.int64]:
         """Place a batch at once. `following` has each device's first reading after the batch."""
-        rows = {device: np.flatnonzero(devices == device) for device in np.unique(devices).tolist()}
+        rows = {device: np.flatnonzero(devices == device) for device in distinct(devices)}
         if all(self._is_steady(device, readings[own]) for device, own in rows.items()):
             times = np.empty_like(readings)
             for device, own in rows.items():

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bagbridge.clouds import kernel
 from bagbridge.clouds.layouts import VELODYNE_FIELDS, CloudEncoder
 from bagbridge.formats.ibeo.records.layouts import REAR_MIRROR, UPSIDE_DOWN
 from bagbridge.formats.ibeo.topics.context import Decoded
@@ -45,13 +46,16 @@ class PointFilter(NamedTuple):
     def kept(
         self, has_return: NDArray[np.bool_], flags: NDArray[Any], echoes: NDArray[Any]
     ) -> NDArray[np.bool_]:
-        returns, kept = np.count_nonzero(has_return), has_return
-        self.report.count("points without a return", len(kept) - returns)
+        kept = has_return
         if self.labels or self.later_echoes:
             kept = kept & (flags & self.labels == 0)
             kept = kept & (echoes == 0) if self.later_echoes else kept
-            self.report.count("points left out by --drop", returns - np.count_nonzero(kept))
+        self.count(len(kept), np.count_nonzero(has_return), np.count_nonzero(kept))
         return kept
+
+    def count(self, points: int, returns: int, kept: int) -> None:
+        self.report.count("points without a return", points - returns)
+        self.report.count("points left out by --drop", returns - kept)
 
 
 def encode_lux(
@@ -67,7 +71,20 @@ def encode_lux(
 
 
 def encode_ecu(encoder: CloudEncoder, wanted: PointFilter, wire: NDArray[Any], stamp: Stamp) -> Cdr:
-    return encoder.encode_native(stamp, len(wire), partial(_fill_from_ecu, wanted, wire))
+    if not kernel.compiled:
+        return encoder.encode_native(stamp, len(wire), partial(_fill_from_ecu, wanted, wire))
+
+    def write(points: NDArray[Any]) -> int:
+        kept, returns = kernel.compiled.ibeo_points(
+            points, wire.view(np.uint8), wanted.labels, wanted.later_echoes
+        )
+        wanted.count(len(wire), returns, kept)
+        return int(kept)
+
+    if encoder.layout == "native":
+        return encoder.encode_up_to(stamp, len(wire), write)
+    points = np.empty(len(wire), NATIVE)
+    return encoder.encode_records(stamp, points[: write(points)])
 
 
 def _lux_columns(wanted: PointFilter, message: Decoded, tilt: float) -> dict[str, Any]:

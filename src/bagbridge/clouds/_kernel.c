@@ -1,0 +1,303 @@
+/* The loops over points. Each has a numpy twin that gives the same bytes; see kernel.py.
+ *
+ * Every function checks all sizes and offsets before its loop, and runs that without the GIL.
+ * Records are packed, so each value is read and written with memcpy.
+ */
+#define PY_SSIZE_T_CLEAN
+#include <Python.h>
+#include <math.h>
+#include <stdbool.h>
+#include <stdint.h>
+#include <string.h>
+
+#if __BYTE_ORDER__ != __ORDER_LITTLE_ENDIAN__
+#error "the kernel is for little-endian CPUs"
+#endif
+
+#define INTERFACE 1 /* raise it, here and in kernel.py, when an argument changes */
+#define INLINE static inline __attribute__((always_inline))
+#define LOAD(type, from) ({ type value_; memcpy(&value_, (from), sizeof value_); value_; })
+#define STORE(type, to, value) ({ type value_ = (value); memcpy((to), &value_, sizeof value_); })
+
+typedef uint8_t byte;
+typedef Py_ssize_t size;
+
+/* Raises ValueError if there is no result yet and no other error. */
+static PyObject *finish(PyObject *result, Py_buffer *buffers, int count)
+{
+    while (count--)
+        PyBuffer_Release(&buffers[count]);
+    if (!result && !PyErr_Occurred())
+        PyErr_SetString(PyExc_ValueError, "a size or an offset does not fit its buffer");
+    return result;
+}
+
+/* ---- Livox: Cartesian packets to the points of a message ---- */
+
+enum layout { XYZI, VELODYNE, LIVOX, LIVOX_CUSTOM, LAYOUTS };
+static const size POINT_BYTES[LAYOUTS] = {16, 22, 26, 20};
+
+struct packets {
+    const byte *data;
+    const byte *starts, *times_ns; /* an int64 for each packet */
+    const byte *delays_ns, *lines; /* an int64 and a byte for each return of a packet */
+    size count, returns, return_bytes;
+    float units_per_metre;
+    long long period_ns, stamp_ns;
+};
+
+INLINE void put_livox_point(byte *out, enum layout layout, const float xyzi[4], byte reflectivity,
+                            byte tag, byte line, uint64_t time_ns, uint64_t stamp_ns)
+{
+    if (layout == LIVOX_CUSTOM) {
+        STORE(uint32_t, out, time_ns < UINT32_MAX ? time_ns : UINT32_MAX);
+        memcpy(out + 4, xyzi, 12);
+        STORE(uint32_t, out + 16, reflectivity | tag << 8 | line << 16);
+        return;
+    }
+    memcpy(out, xyzi, 16);
+    if (layout == VELODYNE) {
+        STORE(uint16_t, out + 16, line);
+        STORE(float, out + 18, (int64_t)time_ns / 1e9);
+    } else if (layout == LIVOX) {
+        STORE(uint16_t, out + 16, tag | line << 8);
+        STORE(double, out + 18, (int64_t)(time_ns + stamp_ns));
+    }
+}
+
+/* Every return is written, and `out` moves on only if it is kept: a branch would often miss. */
+INLINE size unpack_livox(byte *out, enum layout layout, const struct packets p, size *in_period)
+{
+    const bool is_short = p.return_bytes == 8, has_tag = p.return_bytes != 13;
+    const float divisors[4] = {p.units_per_metre, p.units_per_metre, p.units_per_metre, 1};
+    size kept = 0, timely = 0;
+    for (size packet = 0; packet < p.count; packet++) {
+        const byte *in = p.data + LOAD(int64_t, p.starts + 8 * packet);
+        const uint64_t began_ns = LOAD(uint64_t, p.times_ns + 8 * packet);
+        for (size i = 0; i < p.returns; i++, in += p.return_bytes) {
+            const byte *marks = in + (is_short ? 6 : 12);
+            int32_t raw[4] = {0, 0, 0, marks[0]};
+            float xyzi[4];
+            for (int axis = 0; axis < 3; axis++)
+                raw[axis] = is_short ? LOAD(int16_t, in + 2 * axis) : LOAD(int32_t, in + 4 * axis);
+            for (int field = 0; field < 4; field++)
+                xyzi[field] = (float)raw[field] / divisors[field];
+            const uint64_t time_ns = began_ns + LOAD(uint64_t, p.delays_ns + 8 * i);
+            const bool is_timely = time_ns < (uint64_t)p.period_ns; /* a negative time wraps */
+            put_livox_point(out + kept * POINT_BYTES[layout], layout, xyzi, marks[0],
+                            has_tag ? marks[1] : 0, p.lines[i], time_ns, p.stamp_ns);
+            timely += is_timely;
+            kept += is_timely & ((raw[0] | raw[1] | raw[2]) != 0);
+        }
+    }
+    *in_period = timely;
+    return kept;
+}
+
+static bool packets_fit(const struct packets *p, size data_bytes)
+{
+    if (p->return_bytes != 8 && p->return_bytes != 13 && p->return_bytes != 14)
+        return false;
+    for (size packet = 0; packet < p->count; packet++) {
+        const int64_t start = LOAD(int64_t, p->starts + 8 * packet);
+        if (start < 0 || start > data_bytes - p->returns * p->return_bytes)
+            return false;
+    }
+    return true;
+}
+
+static PyObject *livox_points(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    enum { OUT, DATA, STARTS, TIMES, DELAYS, LINES, BUFFERS };
+    Py_buffer b[BUFFERS];
+    struct packets p;
+    int layout;
+    size kept, in_period;
+    if (!PyArg_ParseTuple(args, "w*iy*y*y*y*y*nfLL", &b[OUT], &layout, &b[DATA], &b[STARTS],
+                          &b[TIMES], &b[DELAYS], &b[LINES], &p.return_bytes, &p.units_per_metre,
+                          &p.period_ns, &p.stamp_ns))
+        return NULL;
+    p.data = b[DATA].buf, p.starts = b[STARTS].buf, p.times_ns = b[TIMES].buf;
+    p.delays_ns = b[DELAYS].buf, p.lines = b[LINES].buf;
+    p.count = b[STARTS].len / 8, p.returns = b[LINES].len;
+    if (layout < 0 || layout >= LAYOUTS || b[TIMES].len / 8 != p.count ||
+        b[DELAYS].len / 8 != p.returns || !packets_fit(&p, b[DATA].len) ||
+        (p.returns && b[OUT].len / POINT_BYTES[layout] / p.returns < p.count))
+        return finish(NULL, b, BUFFERS);
+    Py_BEGIN_ALLOW_THREADS
+    /* With a constant layout, the compiler makes a loop for each. */
+    kept = layout == XYZI       ? unpack_livox(b[OUT].buf, XYZI, p, &in_period)
+           : layout == VELODYNE ? unpack_livox(b[OUT].buf, VELODYNE, p, &in_period)
+           : layout == LIVOX    ? unpack_livox(b[OUT].buf, LIVOX, p, &in_period)
+                                : unpack_livox(b[OUT].buf, LIVOX_CUSTOM, p, &in_period);
+    Py_END_ALLOW_THREADS
+    return finish(Py_BuildValue("nn", kept, in_period), b, BUFFERS);
+}
+
+/* ---- ibeo: an ECU's big-endian points to native ones, which are as large ---- */
+
+#define ECU_POINT_BYTES 28
+
+static PyObject *ibeo_points(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    enum { OUT, WIRE, BUFFERS };
+    Py_buffer b[BUFFERS];
+    unsigned short dropped_flags;
+    int drops_later_echoes;
+    size kept = 0, returns = 0;
+    if (!PyArg_ParseTuple(args, "w*y*Hp", &b[OUT], &b[WIRE], &dropped_flags, &drops_later_echoes))
+        return NULL;
+    if (b[OUT].len < b[WIRE].len)
+        return finish(NULL, b, BUFFERS);
+    Py_BEGIN_ALLOW_THREADS
+    const byte *in = b[WIRE].buf;
+    for (size left = b[WIRE].len / ECU_POINT_BYTES; left--; in += ECU_POINT_BYTES) {
+        byte *out = (byte *)b[OUT].buf + kept * ECU_POINT_BYTES;
+        const byte device = in[16], layer = in[17], echo = in[18];
+        uint32_t words[ECU_POINT_BYTES / 4];
+        for (int word = 0; word < ECU_POINT_BYTES / 4; word++)
+            words[word] = __builtin_bswap32(LOAD(uint32_t, in + 4 * word));
+        for (int word = 0; word < 4; word++)
+            STORE(uint32_t, out + 4 * word, words[word]);
+        STORE(uint16_t, out + 16, layer);
+        STORE(float, out + 18, (float)words[5] / 1e6f);
+        STORE(uint16_t, out + 22, echo | device << 8);
+        STORE(uint32_t, out + 24, words[6]); /* the segment, then the flags */
+        const float reach = fabsf(LOAD(float, &words[0])) + fabsf(LOAD(float, &words[1])) +
+                            fabsf(LOAD(float, &words[2]));
+        const bool has_return = (reach > 0) & (reach < INFINITY);
+        returns += has_return;
+        kept += has_return & !(words[6] >> 16 & dropped_flags) & !(drops_later_echoes && echo);
+    }
+    Py_END_ALLOW_THREADS
+    return finish(Py_BuildValue("nn", kept, returns), b, BUFFERS);
+}
+
+/* ---- Any records to any points, field by field: for LAS and Velodyne ---- */
+
+enum operation { COPY, BITS, SCALE, UINT16_TO_FLOAT, RGB };
+
+struct step {
+    int32_t operation, source, target;
+    int32_t argument; /* COPY: bytes. BITS: the mask. RGB: whether colours have 16 bits */
+    double scale, offset;
+};
+
+/* So many records stay in the first-level cache while all steps pass over them. */
+#define TILE 128
+#define EACH_RECORD for (size i = 0; i < count; i++, in += in_bytes, out += out_bytes)
+
+static bool step_fits(struct step step, size in_bytes, size out_bytes)
+{
+    const size read[] = {step.argument, 1, 4, 2, 6}, written[] = {step.argument, 1, 4, 4, 4};
+    return step.operation >= COPY && step.operation <= RGB && step.source >= 0 &&
+           step.target >= 0 && step.argument >= (step.operation == BITS) &&
+           step.source + read[step.operation] <= in_bytes &&
+           step.target + written[step.operation] <= out_bytes;
+}
+
+INLINE void copy(byte *out, size out_bytes, const byte *in, size in_bytes, size count, size width)
+{
+    EACH_RECORD memcpy(out, in, width);
+}
+
+static void apply(struct step step, byte *out, size out_bytes, const byte *in, size in_bytes,
+                  size count)
+{
+    switch (step.operation) {
+    case COPY:
+        for (size at = 0, left; (left = step.argument - at);) {
+#define COPY_PIECE(width) (copy(out + at, out_bytes, in + at, in_bytes, count, width), width)
+            at += left >= 16  ? COPY_PIECE(16)
+                  : left >= 8 ? COPY_PIECE(8)
+                  : left >= 4 ? COPY_PIECE(4)
+                  : left >= 2 ? COPY_PIECE(2)
+                              : COPY_PIECE(1);
+        }
+        break;
+    case BITS:
+        EACH_RECORD *out = (*in & step.argument) >> __builtin_ctz(step.argument);
+        break;
+    case SCALE:
+        EACH_RECORD STORE(float, out, LOAD(int32_t, in) * step.scale + step.offset);
+        break;
+    case UINT16_TO_FLOAT:
+        EACH_RECORD STORE(float, out, LOAD(uint16_t, in));
+        break;
+    case RGB:
+        EACH_RECORD {
+            const uint32_t red = LOAD(uint16_t, in), green = LOAD(uint16_t, in + 2),
+                           blue = LOAD(uint16_t, in + 4);
+            const int shift = step.argument || (red | green | blue) > 255 ? 8 : 0;
+            STORE(uint32_t, out, red >> shift << 16 | green >> shift << 8 | blue >> shift);
+        }
+    }
+}
+
+static PyObject *repack(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    enum { OUT, RECORDS, STEPS, BUFFERS };
+    Py_buffer b[BUFFERS];
+    size out_bytes, in_bytes;
+    if (!PyArg_ParseTuple(args, "w*ny*ny*", &b[OUT], &out_bytes, &b[RECORDS], &in_bytes, &b[STEPS]))
+        return NULL;
+    const byte *first = b[STEPS].buf, *end = first + b[STEPS].len;
+    bool fits = out_bytes > 0 && in_bytes > 0 && b[STEPS].len % sizeof(struct step) == 0 &&
+                b[OUT].len / out_bytes >= b[RECORDS].len / in_bytes;
+    for (const byte *at = first; fits && at < end; at += sizeof(struct step))
+        fits = step_fits(LOAD(struct step, at), in_bytes, out_bytes);
+    if (!fits)
+        return finish(NULL, b, BUFFERS);
+    Py_BEGIN_ALLOW_THREADS
+    for (size done = 0, count = b[RECORDS].len / in_bytes; done < count; done += TILE)
+        for (const byte *at = first; at < end; at += sizeof(struct step)) {
+            const struct step step = LOAD(struct step, at);
+            apply(step, (byte *)b[OUT].buf + done * out_bytes + step.target, out_bytes,
+                  (const byte *)b[RECORDS].buf + done * in_bytes + step.source, in_bytes,
+                  count - done < TILE ? count - done : TILE);
+        }
+    Py_END_ALLOW_THREADS
+    return finish(Py_BuildValue(""), b, BUFFERS);
+}
+
+/* The least and the greatest of the three int32 with which each record begins. */
+static PyObject *extremes(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    typedef int32_t lanes __attribute__((vector_size(16)));
+    Py_buffer records;
+    size record_bytes;
+    if (!PyArg_ParseTuple(args, "y*n", &records, &record_bytes))
+        return NULL;
+    if (record_bytes < (size)sizeof(lanes) || records.len < record_bytes)
+        return finish(NULL, &records, 1);
+    const byte *in = records.buf;
+    lanes low = LOAD(lanes, in), high = low;
+    Py_BEGIN_ALLOW_THREADS
+    for (size left = records.len / record_bytes; left--; in += record_bytes) {
+        const lanes xyz = LOAD(lanes, in);
+        low ^= (low ^ xyz) & (xyz < low);
+        high ^= (high ^ xyz) & (xyz > high);
+    }
+    Py_END_ALLOW_THREADS
+    PyObject *result = Py_BuildValue("(iii)(iii)", low[0], low[1], low[2], high[0], high[1], high[2]);
+    return finish(result, &records, 1);
+}
+
+static PyMethodDef functions[] = {
+    {"livox_points", livox_points, METH_VARARGS, NULL},
+    {"ibeo_points", ibeo_points, METH_VARARGS, NULL},
+    {"repack", repack, METH_VARARGS, NULL},
+    {"extremes", extremes, METH_VARARGS, NULL},
+    {NULL, NULL, 0, NULL},
+};
+
+static struct PyModuleDef definition = {
+    PyModuleDef_HEAD_INIT, .m_name = "bagbridge.clouds._kernel", .m_methods = functions};
+
+PyMODINIT_FUNC PyInit__kernel(void)
+{
+    PyObject *module = PyModule_Create(&definition);
+    if (module && PyModule_AddIntConstant(module, "INTERFACE", INTERFACE) < 0)
+        Py_CLEAR(module);
+    return module;
+}
