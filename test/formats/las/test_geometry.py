@@ -210,3 +210,9 @@ def test_the_record_of_the_first_release_is_still_read():
     assert Georeference.from_custom_data({}) is None
     with pytest.raises(bagbridge.BagbridgeError, match="damaged"):
         Georeference.from_custom_data(stored | {"las_origin": "x"})
+
+
+@pytest.mark.parametrize("origin", ["47.6,-122.3", "-122.3,47.6,10"])
+def test_an_origin_in_bare_degrees_is_refused_with_its_spelling(saved, origin):
+    with pytest.raises(bagbridge.UsageError, match=r"--origin 47\.6N,122\.3W"):
+        read(saved(with_code(32610, 47.6, -122.3)), origin=origin)

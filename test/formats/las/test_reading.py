@@ -79,6 +79,25 @@ def test_a_corrupt_laz_prints_no_panic(saved, capfd, point_format):
     assert not capfd.readouterr().err
 
 
+@pytest.mark.parametrize("layer", [0, 1, 8], ids=["xy", "z", "time"])
+def test_a_corrupt_layer_does_not_pass_for_stale_bounds(saved, layer):
+    rng = np.random.default_rng(0)
+    data = made_by_laspy(True, 6, 3000, gps_time=3e8 + rng.random(3000).cumsum())
+    sizes_at = struct.unpack_from("<I", data, 96)[0] + 8 + 30 + 4
+    sizes = struct.unpack_from("<9I", data, sizes_at)
+    middle = sizes_at + 36 + sum(sizes[:layer]) + sizes[layer] // 2
+    for at in range(middle, middle + 200, 10):
+        with pytest.raises(bagbridge.InputError, match="chunk is corrupt"):
+            bagbridge.open(saved(data[:at] + bytes(100) + data[at + 100 :]))
+
+
+def test_a_layered_laz_with_stale_bounds_is_whole(saved):
+    data = bytearray(made_by_laspy(True, 6, 3000, gps_time=3e8 * (np.arange(3000) % 2)))
+    struct.pack_into("<6d", data, 179, 10, 0, 1, 0, 0.5, 0)
+    points, _, summaries = read(saved(bytes(data)))
+    assert (len(points), summaries[0].exit_code, warned(summaries, "bounds")) == (3000, 0, True)
+
+
 @pytest.mark.parametrize("count_is_stale", [False, True])
 @pytest.mark.parametrize(("shift", "added"), [(500, 50), (12_000, 50), (900_000, 50), (12_000, 1)])
 def test_stale_bounds_are_a_warning_and_no_loss(saved, shift, added, count_is_stale):

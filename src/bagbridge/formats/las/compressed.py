@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 
 from bagbridge.formats.file import InputFile
 from bagbridge.formats.las.chunks import Chunk, ChunkFinder
-from bagbridge.formats.las.header import Header
-from bagbridge.formats.las.laszip import CORRUPT, ChunkStream, Codec
+from bagbridge.formats.las.header import Box, Header, stored_xyz
+from bagbridge.formats.las.laszip import CORRUPT, TIME_LAYER, XY_LAYER, Z_LAYER, ChunkStream, Codec
 from bagbridge.formats.las.plain import Block
+from bagbridge.formats.las.plausibility import MAX_TIME_SPREAD_S
 from bagbridge.support.errors import DamageError
 from bagbridge.support.report import Report
 from bagbridge.support.units import MIB
@@ -32,7 +33,7 @@ class CompressedStore:
     """A corrupt chunk costs its own points, and no others."""
 
     def __init__(self, file: InputFile, header: Header, record: bytes, report: Report) -> None:
-        self._file, self._report = file, report
+        self._file, self._report, self._box = file, report, header.box
         self._codec = Codec(file, record, header.point)
         chunks = ChunkFinder(file, header, self._codec, report).find()
         self.length = sum(chunk.length for chunk in chunks)
@@ -58,13 +59,23 @@ class CompressedStore:
         size = last.offset + last.size - offset
         return Block(offset, size, end - first, partial(self._read, pieces))
 
+    def decompress(self, chunk: Chunk) -> NDArray[Any]:
+        """Return all points of a chunk, or raise DamageError."""
+        stream = _open(self._file, self._codec, chunk)
+        points = stream.read(chunk.length)
+        _check_end(self._file, self._codec, chunk, stream)
+        for layer in _suspect_layers(points, self._box) if self._codec.layers else ():
+            if self._codec.has_spare_bytes(chunk.offset, chunk.offset + chunk.size, layer):
+                raise DamageError(CORRUPT)
+        return points
+
     def _read(self, pieces: Sequence[Piece]) -> NDArray[Any]:
         parts, size = [], self._codec.point.itemsize
         for chunk, first, length in pieces:
             try:
                 with self._lock:
                     if chunk.length * size <= MAX_WHOLE_CHUNK_BYTES:
-                        points = _whole_chunk(self._file, self._codec, chunk)[first:][:length]
+                        points = _whole_chunk(self, chunk)[first:][:length]
                     else:
                         points = self._next_part(chunk, first, length)
                 parts.append(points.view(np.uint8).data)
@@ -86,11 +97,23 @@ class CompressedStore:
 
 
 @lru_cache(maxsize=4)  # for all files together: neighbouring blocks share a chunk
-def _whole_chunk(file: InputFile, codec: Codec, chunk: Chunk) -> NDArray[Any]:
-    stream = _open(file, codec, chunk)
-    points = stream.read(chunk.length)
-    _check_end(file, codec, chunk, stream)
-    return points
+def _whole_chunk(store: CompressedStore, chunk: Chunk) -> NDArray[Any]:
+    return store.decompress(chunk)
+
+
+def _suspect_layers(points: NDArray[Any], box: Box) -> Iterator[int]:
+    """Yield the layers that begin well and then stray. Testing one costs a second decompression."""
+    stored = stored_xyz(points)
+    begins_inside = (stored[:, 0] >= box.low) & (stored[:, 0] <= box.high)
+    strays = begins_inside & ((stored.min(axis=1) < box.low) | (stored.max(axis=1) > box.high))
+    if strays[:2].any():
+        yield XY_LAYER
+    if strays[2]:
+        yield Z_LAYER
+    times = points["gps_time"]
+    with np.errstate(all="ignore"):
+        if not times.max() - times.min() < MAX_TIME_SPREAD_S:
+            yield TIME_LAYER
 
 
 def _open(file: InputFile, codec: Codec, chunk: Chunk) -> ChunkStream:

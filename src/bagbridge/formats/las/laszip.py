@@ -24,6 +24,8 @@ READ_BYTES = 256 * KIB
 CORRUPT = "a compressed chunk is corrupt"
 TABLE_HEAD = struct.Struct("<II")  # version 0, and the number of chunks
 IMPOSSIBLE_CODE_START = b"\xff" * 4
+XY_LAYER, Z_LAYER, TIME_LAYER = 0, 1, 8
+SPARE_BYTES = 8  # more than any encoder pads a layer with
 
 
 def _check_code_start(data: bytes) -> None:
@@ -106,6 +108,21 @@ class Codec:
             _, bounds = self._layer_bounds(offset, end)
         for start, stop in pairwise(bounds):
             _check_code_start(self._file.read(start, min(stop - start, len(IMPOSSIBLE_CODE_START))))
+
+    def has_spare_bytes(self, offset: int, end: int, layer: int) -> bool:
+        """Say whether a chunk can do without the end of a layer, as only a corrupt one can."""
+        length, bounds = self._layer_bounds(offset, end)
+        size, stop = bounds[layer + 1] - bounds[layer], bounds[layer + 1] - offset
+        if size < 2 * SPARE_BYTES:
+            return False
+        chunk = bytearray(self._file.read(offset, bounds[-1] - offset))
+        struct.pack_into("<I", chunk, self.point.itemsize + 4 * (1 + layer), size - SPARE_BYTES)
+        del chunk[stop - SPARE_BYTES : stop]
+        with suppress(DamageError), _guarded():
+            points = bytearray(length * self.point.itemsize)
+            self.decompressor(io.BytesIO(chunk)).decompress_many(points)
+            return True
+        return False
 
     def _layer_bounds(self, offset: int, end: int) -> tuple[int, list[int]]:
         numbers = struct.Struct(f"<{1 + self.layers}I")

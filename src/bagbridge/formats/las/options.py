@@ -4,6 +4,7 @@ import os
 import re
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from bagbridge.options import Option, parsers
@@ -49,6 +50,11 @@ class GivenCrs(NamedTuple):
 
     crs: "pyproj.CRS"
     overrides: bool
+    source: Path | str
+
+    def absolute(self) -> Path | str:
+        """Return the option as a user would give it, from any folder."""
+        return self.source.absolute() if isinstance(self.source, Path) else self.source
 
 
 def _origin(given: Any) -> Vector | LatLon | str:
@@ -62,7 +68,7 @@ def _origin(given: Any) -> Vector | LatLon | str:
         )
     coordinate = parsers.number(-MAX_COORDINATE, MAX_COORDINATE)
     z = coordinate((*parts, 0)[2])
-    if any(part[-1].upper() in "NSEW" for part in parts[:2]):
+    if any(re.search(r"(?i)^[NSEW]\s*\d|[NSEW]$", part) for part in parts[:2]):
         return LatLon(_degrees(parts[:2], "NS", 90), _degrees(parts[:2], "EW", 180), z)
     return coordinate(parts[0]), coordinate(parts[1]), z
 
@@ -91,9 +97,10 @@ def _crs(given: object, overrides: bool) -> GivenCrs:
     from bagbridge.options.files import read_text
 
     path = parsers.path(given)
-    text = read_text(path) if os.path.isfile(path) else str(given)  # noqa: PTH113 - WKT is too long
+    is_file = os.path.isfile(path)  # noqa: PTH113 - Path.is_file raises for WKT, a name too long
+    text = read_text(path) if is_file else str(given)
     if crs := user_system(text.strip()):
-        return GivenCrs(crs, overrides)
+        return GivenCrs(crs, overrides, path if is_file else text)
     raise ValueError(
         "give a horizontal system as a code such as EPSG:25832 or EPSG:25832+7837, "
         "as WKT or a PROJ string, or as a .prj file."

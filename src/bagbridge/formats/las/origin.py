@@ -24,6 +24,7 @@ from bagbridge.support.report import Report
 DEGREE_DECIMALS = 5  # about a metre
 FAR_ORIGIN_M = 300_000  # the grid at such an origin says nothing about the grid at the points
 NEAR_ZERO_M = 10_000
+NEAR_DEG = 2
 MAX_QUIET_ANGLE_DEG = 3  # the most that a UTM zone is turned by
 
 
@@ -64,7 +65,10 @@ def place_map(tiles: Sequence[Tile], options: Options) -> Georeference:
     middle = amid(reference, tiles)
     position = middle if given is None or isinstance(given, str) else _position(reference, given)
     origin, centre = position * reference.units, middle * reference.units
-    grid = distortion(reference, origin if math.dist(origin, centre) < FAR_ORIGIN_M else centre)
+    is_far = math.dist(origin, centre) >= FAR_ORIGIN_M
+    if is_far:
+        _refuse_bare_degrees(position, wgs84(reference, centre))
+    grid = distortion(reference, centre if is_far else origin)
     axes = _axes(reference, grid, options[AXES], report)
     if axes == ENU and reference.crs and not wgs84(reference, origin):
         raise UsageError(
@@ -142,6 +146,21 @@ def _position(reference: Reference, given: Vector | LatLon) -> Vector:
     return x, y, z
 
 
+def _refuse_bare_degrees(position: Vector, place: Vector | None) -> None:
+    """Catch a latitude and longitude that were given as if they were the file's X and Y."""
+    x, y, _ = position
+    if not (place and (x or y)):
+        return
+    for latitude, longitude in ((x, y), (y, x)):
+        if math.dist((latitude, longitude), place[:2]) < NEAR_DEG:
+            north = f"{abs(latitude)}{'S' if latitude < 0 else 'N'}"
+            east = f"{abs(longitude)}{'W' if longitude < 0 else 'E'}"
+            raise UsageError(
+                f"The file is not in degrees, but the origin seems to be. "
+                f"Mark them as such: --origin {north},{east}"
+            )
+
+
 def _axes(reference: Reference, grid: Distortion | None, wanted: str, report: Report) -> str:
     if reference.model != PROJECTED:
         if wanted == GRID:
@@ -174,6 +193,8 @@ def _note(tiles: Sequence[Tile], frame: Georeference, grid: Distortion | None) -
         details.update(grid_angle_deg=angle, grid_scale=scale)
         stored.update(las_grid_angle_deg=repr(angle), las_grid_scale=repr(scale))
         axes = axes if frame.axes == ENU else f"the grid's, which {grid.text()}"
+    if any(tile.reference.is_depth for tile in tiles):
+        axes += "; depths became heights"
     details["map_frame"] = f"origin at {frame.text()} in {frame.reference.name}; axes: {axes}"
     if frame.on_earth:
         details["origin_wgs84"] = list(frame.on_earth)

@@ -48,8 +48,9 @@ class Distortion(NamedTuple):
     def text(self) -> str:
         side = "east" if self.angle_deg > 0 else "west"
         mirrored = "is mirrored, " if self.is_mirrored else ""
-        turned = f"points {abs(self.angle_deg):.2f} degrees {side} of true north"
-        return f"{mirrored}{turned} and has a scale of {self.scale:.5f}"
+        angle = round(abs(self.angle_deg), 2)
+        turned = f"{angle:.2f} degrees {side} of" if angle else "to"
+        return f"{mirrored}points {turned} true north and has a scale of {self.scale:.5f}"
 
 
 def distortion(reference: Reference, place: Floats) -> Distortion | None:
