@@ -10,6 +10,7 @@ import pytest
 
 import bagbridge
 from support import cli, metadata
+from support.las_bytes import las_file
 from support.livox_bytes import DATE, MS, drive, lvx2
 
 LOG, OTHER_CARD = lvx2(drive(0.2)), lvx2(drive(0.2, DATE + 5000 * MS))
@@ -135,3 +136,34 @@ def test_a_dry_run_writes_nothing():
     assert sorted(os.listdir("bags")) == ["a", "manifest.jsonl"]  # noqa: PTH208
     assert Path("bags/manifest.jsonl").read_text() == manifest
     assert json.loads(manifest)["files"] == {"a_0.mcap": Path("bags/a/a_0.mcap").stat().st_size}
+
+
+def test_a_copied_log_is_unchanged_and_an_edit_between_the_samples_is_found(monkeypatch):
+    for later_s in (10**9, 10**9 + 5):
+        os.utime("logs/a.lvx2", (0, later_s))
+        assert rerun()["a.lvx2"].status == "unchanged"
+    known = metadata("bags/a")["custom_data"]["source_fingerprint"]
+    monkeypatch.setattr("bagbridge.pipeline.provenance.fingerprint", lambda _file: known)
+    Path("logs/a.lvx2").write_bytes(LOG[:-1] + b"\x55")
+    assert "has been edited" in rerun()["a.lvx2"].error
+
+
+def test_a_log_that_is_dated_by_its_file_time_is_not_unchanged_at_another():
+    Path("logs/b.lvx2").write_bytes(lvx2(drive(0.2, 0)))
+    rerun()
+    os.utime("logs/b.lvx2", (0, 10**9))
+    assert "from which its date comes" in rerun()["b.lvx2"].error
+
+
+def test_the_content_of_a_file_that_an_option_names_counts():
+    Path("tiles").mkdir()
+    Path("tiles/a.las").write_bytes(las_file([(5, 5, 0)]))
+
+    def outcome(system, modified_s):
+        Path("site.prj").write_text(system)
+        os.utime("site.prj", (0, modified_s))
+        return bagbridge.convert_each("tiles", "maps", crs="site.prj")[0]
+
+    assert outcome("EPSG:25832", 1).status == "converted"
+    assert outcome("EPSG:25832", 2).status == "unchanged"
+    assert "a file that an option names" in outcome("EPSG:25833", 2).error

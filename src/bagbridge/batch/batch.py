@@ -73,7 +73,7 @@ class Batch:
         with interrupts_handled_by(self._interrupts.handle):
             for task, outcome in self._results(tasks, jobs, scheduler):
                 if is_recorded:
-                    self._record(task.output, outcome)
+                    self._record(task.output, outcome, is_local=not scheduler)
                 elif outcome.summary:
                     planned.append(outcome.summary)
                 self._done_bytes[task.output] = task.size
@@ -162,11 +162,12 @@ class Batch:
 
             yield from run_on_processes(tasks, jobs, self._is_interrupted, self._note)
 
-    def _record(self, bag: Path, outcome: Outcome) -> None:
+    def _record(self, bag: Path, outcome: Outcome, *, is_local: bool) -> None:
         state = self._states[bag] if outcome.status in HAS_BAG else None
         if state and outcome.status != "unchanged":
-            with suppress(OSError):
+            with suppress(OSError, InputError):
                 state |= resuming.bag_state(bag)
+                state |= resuming.content_state(self._logs[bag], state) if is_local else {}
         self._manifest.record(outcome, bag, state)
 
     def _is_interrupted(self) -> bool:

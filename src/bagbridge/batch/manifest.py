@@ -16,6 +16,8 @@ STATE_KEYS = (
     "modified_ns",
     "fingerprint",
     "packed_fingerprint",
+    "crc",
+    "option_crcs",
     "sidecars",
     "files",
     "metadata_crc",

@@ -1,12 +1,14 @@
 """Decides whether a log that already has a bag needs converting again."""
 
 import json
-import zlib
-from collections.abc import Mapping
+import os
+import re
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from bagbridge.bag.libraries import zlib
 from bagbridge.bag.metadata import METADATA_NAME, custom_data_of, read_metadata
 from bagbridge.bag.options import FORCE
 from bagbridge.bag.storage_files import file_sizes, first_flaw
@@ -23,13 +25,16 @@ from bagbridge.pipeline.provenance import (
 )
 from bagbridge.pipeline.summary import EXIT_DAMAGED, damage_text
 from bagbridge.support.report import Loss
+from bagbridge.support.units import MIB
+
+MAX_CRC_BYTES = 1024 * MIB  # a larger log may have left the page cache, and is not read twice
 
 State = Mapping[str, Any]
 
 
 def source_state(entry: Entry, task: Task) -> dict[str, Any]:
     """Describe a log and the files that go with it, without unpacking anything."""
-    named = [value.stat().st_mtime_ns for value in task.options.values() if isinstance(value, Path)]
+    named = list(_named_files(task.options))
     if packed := entry.packed:
         modified_ns = packed.modified_ns
         sidecars = {end: packed.sidecar(entry.path, end) for end in entry.format.sidecars}
@@ -38,7 +43,8 @@ def source_state(entry: Entry, task: Task) -> dict[str, Any]:
         modified_ns = file.modified_ns
         sidecars = {end: file.sidecar(end) for end in entry.format.sidecars}
     return {
-        "modified_ns": [modified_ns, *named],
+        "modified_ns": [modified_ns, *(path.stat().st_mtime_ns for path in named)],
+        "option_crcs": [_crc(InputFile(path)) for path in named],
         "sidecars": {end: zlib.crc32(data) for end, data in sidecars.items() if data is not None},
     }
 
@@ -48,6 +54,14 @@ def bag_state(bag: Path) -> dict[str, Any]:
     metadata = read_metadata(bag) or {}
     stored = custom_data_of(metadata)
     return {"fingerprint": stored.get("source_fingerprint"), **_sizes(bag, metadata)}
+
+
+def content_state(entry: Entry, state: State) -> dict[str, Any]:
+    """Take the CRC of a log that has just been read, by which a copy of it is known again."""
+    if entry.packed or entry.size > MAX_CRC_BYTES or entry.path.is_dir():
+        return {}
+    crc = _crc(InputFile(entry.path))
+    return {"crc": crc} if entry.path.stat().st_mtime_ns == state["modified_ns"][0] else {}
 
 
 def packed_state(container: InputFile) -> dict[str, Any]:
@@ -74,14 +88,14 @@ def resume(entry: Entry, task: Task, now: dict[str, Any], then: State) -> Task |
         _source_difference(entry, task.output, stored, now, then)
         or option_difference(stored, task.options)
         or (Difference(flaw) if flaw else None)
-        or _change(task.output, now, then)
+        or _change(entry, task.output, stored, now, then)
     )
     is_forced = FORCE.name in task.options and (not difference or difference.is_same_recording)
     if is_forced or (difference and OVERWRITE.name in task.options):
         return replace(task, options={**task.options, OVERWRITE.name: True})
     if difference:
         return failure(task.input, difference.error(task.output))
-    now |= sizes
+    now |= sizes | ({"crc": then["crc"]} if "crc" in then else {})
     return stored_outcome(task, stored, "unchanged")
 
 
@@ -96,6 +110,23 @@ def stored_outcome(task: Task, stored: Mapping[str, str], status: str) -> Outcom
     why = f"{task.input} {damage_text(losses)} Its bag has the rest."
     status = "damaged" if status == "converted" else status
     return Outcome(str(task.input), status, EXIT_DAMAGED, str(task.output), why)
+
+
+def _named_files(options: Mapping[str, object]) -> Iterator[Path]:
+    """Yield the files that options name, alone or as ADDRESS=FILE."""
+    for value in options.values():
+        if isinstance(value, Path):
+            yield value
+        elif isinstance(value, list):
+            paths = (Path(re.sub(r"^\w+=", "", str(each))) for each in value)
+            yield from (path for path in paths if path.is_absolute() and os.path.isfile(path))  # noqa: PTH113
+
+
+def _crc(file: InputFile) -> int:
+    crc = 0
+    for offset in range(0, file.size, MIB):
+        crc = zlib.crc32(file.read(offset, MIB), crc)
+    return crc
 
 
 def _sizes(bag: Path, metadata: Mapping[str, Any]) -> dict[str, Any]:
@@ -123,12 +154,23 @@ def _source_difference(
     return None
 
 
-def _change(bag: Path, now: State, then: State) -> Difference | None:
+def _change(
+    entry: Entry, bag: Path, stored: Mapping[str, str], now: State, then: State
+) -> Difference | None:
     """Find what a fingerprint misses: an edit between its samples, or one to another file."""
     times, old_times = now["modified_ns"], then.get("modified_ns", [])
     if _was_modified(bag, times[:1], old_times[:1]):
-        return Difference("its log has another modification time than it had")
-    if _was_modified(bag, times[1:], old_times[1:]):
+        if stored.get("time_source") == "file modification time":
+            return Difference("its log has another modification time, from which its date comes")
+        if "crc" not in then or entry.packed:
+            return Difference("its log has another modification time than it had")
+        if content_state(entry, now).get("crc") != then["crc"]:
+            return Difference("its log has been edited")
+    if (
+        now["option_crcs"] != then["option_crcs"]
+        if "option_crcs" in then
+        else _was_modified(bag, times[1:], old_times[1:])
+    ):
         return Difference("a file that an option names has been modified")
     if now["sidecars"] != then.get("sidecars", now["sidecars"]):
         suffixes = " or ".join({**now["sidecars"], **then["sidecars"]})
