@@ -1,5 +1,6 @@
 """Bags by us, by rosbags and by the mcap library, whole and spoilt."""
 
+import gzip
 import os
 import shutil
 import sqlite3
@@ -168,3 +169,31 @@ def test_a_tree_gives_a_line_for_each_bag_and_converts_exit_codes(bag, tmp_path)
     ]
     assert (result.returncode, "ros2 bag reindex" in result.stderr) == (3, True)
     assert verdict_of(tmp_path / "bags/day/lost").messages == verdict_of(sound).messages == 6
+
+
+@pytest.mark.parametrize("kind", ["zip", "gztar"])
+def test_bags_in_an_archive_are_checked_like_those_in_a_tree(tmp_path, kind):
+    by_rosbags(tmp_path / "day/sound", SOUND, "SQLITE3", "FILE")
+    by_rosbags(tmp_path / "day/cut", SOUND)
+    os.truncate(tmp_path / "day/cut/cut.mcap", 100)
+    (tmp_path / "day/a.lvx2").write_bytes(lvx2(drive(0.1)))
+    archive = shutil.make_archive(tmp_path / "shelf/day", kind, tmp_path / "day")
+    for named in (archive, tmp_path / "shelf"):
+        statuses = {each.input: each.status for each in check_all(tmp_path / named)}
+        assert statuses == {f"{archive}/sound": "ok", f"{archive}/cut": "failed"}
+
+
+def test_a_compressed_file_is_checked_with_its_own_checksum(tmp_path):
+    by_rosbags(tmp_path / "bag", SOUND)
+    packed = gzip.compress((tmp_path / "bag/bag.mcap").read_bytes())
+    for data, status in ((packed, "ok"), (packed[:-8] + bytes(8), "damaged")):
+        (tmp_path / f"{status}.mcap.gz").write_bytes(data)
+        (verdict,) = check_all(tmp_path / f"{status}.mcap.gz")
+        assert (verdict.status, verdict.messages) == (status, len(SOUND))
+
+
+def test_one_file_of_a_packed_bag_is_checked_on_its_own(tmp_path, saved):
+    bagbridge.convert(saved(lvx2(drive(0.1))), tmp_path / "day/a")
+    archive = shutil.make_archive(tmp_path / "day", "tar", tmp_path / "day")
+    (verdict,) = check_all(tmp_path / archive / "a/a_0.mcap")
+    assert (verdict.input, verdict.status) == (f"{archive}/a/a_0.mcap", "ok")

@@ -4,7 +4,7 @@ import os
 import re
 import tempfile
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -19,32 +19,41 @@ from bagbridge.bag.metadata import (
 from bagbridge.bag.storage_files import SQLITE_MAGIC
 from bagbridge.check.contents import Contents
 from bagbridge.check.mcap import check_mcap
+from bagbridge.check.packed import check_packed
 from bagbridge.check.sqlite import check_sqlite
-from bagbridge.check.verdict import Verdict
+from bagbridge.check.verdict import Verdict, reason
 from bagbridge.formats.entries import Rejected
 from bagbridge.formats.file import InputFile
-from bagbridge.formats.packed import packing_of
+from bagbridge.formats.packed import packing_of, unpacked_name
 from bagbridge.formats.packed.compression import Budget, Unpacked
 from bagbridge.formats.packed.sources import Stored, blocks
 from bagbridge.formats.search import walk_folders
+from bagbridge.formats.table import HEAD_BYTES, is_packed
 from bagbridge.support import temporary
 from bagbridge.support.errors import InputError
 
 REINDEX = "ros2 bag reindex writes a new one"
+NUMBERED = re.compile(r".*_\d+\.(mcap|db3)(\.zstd)?")  # as a recorder names a bag's files
 
 
 def check_all(named: Path) -> Iterator[Verdict]:
-    """Check a bag, a storage file, or every bag in a tree."""
-    if not os.path.isdir(named):  # noqa: PTH112 - Path.is_dir may raise
-        is_metadata = named.name == METADATA_NAME and os.path.isfile(named)  # noqa: PTH113
-        yield check_folder(named.parent) if is_metadata else check_file(named)
-        return
+    """Check a bag, a storage file, or every bag in a tree or an archive."""
+    verdicts: Iterable[Verdict]
+    if os.path.isdir(named):  # noqa: PTH112 - Path.is_dir may raise
+        verdicts = _check_tree(named)
+    elif not _is_plain_file(named):
+        is_storage = named.name.endswith(STORAGE_SUFFIXES)
+        verdicts = check_packed(named, _check_singly if is_storage else _check_files)
+    else:
+        verdicts = [
+            check_folder(named.parent) if named.name == METADATA_NAME else check_file(named)
+        ]
     is_empty = True
-    for verdict in _check_tree(named):
+    for verdict in verdicts:
         is_empty = False
         yield verdict
     if is_empty:
-        yield Verdict(str(named), problems=["it holds no bags. Is it the right folder?"])
+        yield Verdict(str(named), problems=["it holds no bags. Is it the right one?"])
 
 
 def check_file(path: Path) -> Verdict:
@@ -79,17 +88,39 @@ def _check_tree(root: Path) -> Iterator[Verdict]:
     for step in walk_folders(root):
         if isinstance(step, Rejected):
             if step.is_fault:
-                yield Verdict(str(step.path), problems=[_reason(step.error, step.path)])
+                yield Verdict.of_error(step.path, step.error)
             continue
         folder, names = step
-        storage = [name for name in names if name.endswith(STORAGE_SUFFIXES) and name[0] != "."]
-        numbered = re.compile(r".*_\d+\.(mcap|db3)(\.zstd)?")  # as a recorder names a bag's files
-        if METADATA_NAME in names:
-            is_bag = bool(storage) or read_metadata(folder) is not None
-        else:
-            stems = {name.rpartition("_")[0] for name in storage}
-            is_bag = len(stems) == 1 and all(map(numbered.fullmatch, storage))
-        yield from [check_folder(folder)] if is_bag else (check_file(folder / n) for n in storage)
+        names = [name for name in names if not name.startswith(".")]
+        own = [name for name in names if name == METADATA_NAME or name.endswith(STORAGE_SUFFIXES)]
+        yield from _check_files(folder, own)
+        for path in (folder / name for name in sorted({*names} - {*own})):
+            if unpacked_name(path) != path and path.is_file() and not _is_plain_file(path):
+                yield from check_packed(path, _check_files)
+
+
+def _check_files(folder: Path, names: list[str]) -> Iterator[Verdict]:
+    """Check a folder's metadata and storage files: as one bag if they make one, or else singly."""
+    storage = [name for name in names if name != METADATA_NAME]
+    if METADATA_NAME in names:
+        is_bag = bool(storage) or read_metadata(folder) is not None
+    else:
+        stems = {name.rpartition("_")[0] for name in storage}
+        is_bag = len(stems) == 1 and all(map(NUMBERED.fullmatch, storage))
+    yield from [check_folder(folder)] if is_bag else _check_singly(folder, storage)
+
+
+def _check_singly(folder: Path, names: list[str]) -> Iterator[Verdict]:
+    return (check_file(folder / name) for name in names)
+
+
+def _is_plain_file(path: Path) -> bool:
+    """A zstd file that is named as rosbag2 names it counts too, and is checked on its own."""
+    try:
+        head = InputFile(path).read(0, HEAD_BYTES)
+    except InputError:
+        return False
+    return not is_packed(head) or path.name.endswith((".mcap.zstd", ".db3.zstd"))
 
 
 def _read_storage(path: Path, name: str, contents: Contents, verdict: Verdict) -> None:
@@ -109,7 +140,7 @@ def _read_storage(path: Path, name: str, contents: Contents, verdict: Verdict) -
         else:
             _read_plain(path, head, name, contents, verdict)
     except InputError as error:
-        verdict.fault(f"{name}: {_reason(error, path)}")
+        verdict.fault(f"{name}: {reason(error, path)}")
     except OSError as error:
         verdict.fault(f"{name}: it cannot be read: {error.strerror}")
 
@@ -157,7 +188,3 @@ def _finished(contents: Contents, verdict: Verdict) -> Verdict:
     if not verdict.messages and not verdict.problems:
         verdict.fault("it holds no messages")
     return verdict
-
-
-def _reason(error: InputError, path: Path) -> str:
-    return str(error).removeprefix(f"{path}: ").rstrip(".")

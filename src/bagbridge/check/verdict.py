@@ -1,9 +1,11 @@
 """What a check has found in one bag."""
 
 from dataclasses import asdict, dataclass, field
+from pathlib import Path
 from typing import Any
 
 from bagbridge.pipeline.summary import EXIT_DAMAGED
+from bagbridge.support.errors import InputError
 
 MAX_PROBLEMS = 50
 
@@ -28,6 +30,10 @@ class Verdict:
     problems: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
+    @classmethod
+    def of_error(cls, path: Path, error: InputError) -> "Verdict":
+        return cls(str(path), problems=[reason(error, path)])
+
     def fault(self, text: str) -> None:
         if len(self.problems) < MAX_PROBLEMS and text not in self.problems:
             self.problems.append(text)
@@ -48,3 +54,8 @@ class Verdict:
             "exit_code": self.exit_code,
             "error": error,
         }
+
+
+def reason(error: InputError, path: Path) -> str:
+    """Return an error's text without the path, which a verdict has already."""
+    return str(error).removeprefix(f"{path}: ").rstrip(".")

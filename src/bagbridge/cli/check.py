@@ -16,7 +16,7 @@ def check(bags: tuple[Path, ...], as_json: bool) -> int:
     """Say whether bags are whole and usable.
 
     Each is read to its end: its files, CRCs, index and counts, the order of its stamps, and whether
-    transforms connect all its frames. A folder of bags is searched.
+    transforms connect all its frames. A folder or an archive of bags is searched.
     """
     from bagbridge.check.bags import check_all
     from bagbridge.cli.display import say, show, show_json, show_totals

@@ -48,7 +48,7 @@ def find_logs(inputs: Sequence[Path]) -> list[Found]:
 def find_in(named: Path) -> list[Found]:
     """Return what one path stands for."""
     is_folder = named != STDIN and os.path.isdir(named)  # noqa: PTH112 - Path.is_dir may raise
-    found = list(_walk(named)) if is_folder else _in_named_file(named)
+    found = list(_walk(named)) if is_folder else list_named_file(named)
     entries = [each for each in found if isinstance(each, Entry)]
     if any(not each.format.is_bag for each in entries):
         found = [kept for each in found for kept in _unless_bag(each)]
@@ -127,7 +127,7 @@ def _if_hidden_log(path: Path) -> Iterator[Rejected]:
         yield _skipped(path, "is hidden. Name it to convert it.")
 
 
-def _in_named_file(named: Path) -> list[Found]:
+def list_named_file(named: Path) -> list[Found]:
     """Look into a file, a pipe, or the part of an archive that the path leads to."""
     container = next(
         (p for p in (named, *named.parents) if p == STDIN or os.path.lexists(p)), named
