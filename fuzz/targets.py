@@ -10,6 +10,7 @@ import laspy
 from exporting import room
 
 import bagbridge
+from bagbridge.formats.table import READ_OPTIONS
 from bagbridge.live import DRIVER_OPTIONS
 from bagbridge.live.livox.configuration import settings_of
 from bagbridge.options import Options
@@ -65,7 +66,7 @@ def _configure_livox(path: Path) -> None:
 
 
 def _draw(path: Path) -> None:
-    from_above(gather([path], Options((), {})), (64, 64))
+    from_above(gather([path], Options(READ_OPTIONS, {})), (64, 64))
 
 
 _LOG_STEPS = [partial(_read, **options) for options in LOG_OPTIONS]

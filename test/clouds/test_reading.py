@@ -69,6 +69,15 @@ def test_point_times_in_each_drivers_unit(name, code, per_second, is_absolute, o
         assert times.doubt is None
 
 
+@pytest.mark.parametrize(("per_second", "unit"), [(1e9, None), (1e6, "micro"), (1e3, "milli")])
+def test_integer_times_in_a_coarser_unit_are_a_guess_and_say_so(per_second, unit):
+    offsets = np.arange(30_000) // 300 / 1000
+    points = records([*XYZ, ("t", "u4")], x=1, t=np.rint(offsets * per_second))
+    times = read_cloud(cloud(points), CLOUD).times()
+    assert np.allclose(times.seconds, offsets)
+    assert times.doubt == (unit and f"The points' field 't' is taken to count {unit}seconds.")
+
+
 def test_times_on_another_clock_are_a_guess_and_say_so():
     points = records([*XYZ, ("timestamp", "f8")], x=1, timestamp=5000.5 + OFFSETS)
     times = read_cloud(cloud(points), CLOUD).times()

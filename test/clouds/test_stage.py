@@ -114,6 +114,7 @@ def test_options_that_make_no_sense_are_refused(options, words, bag, converted):
         ({"box_frame": "base_link"}, "does nothing without"),
         ({"merge_clouds": True}, "found only /front"),
         ({"deskew": True}, "no /tf, odometry or IMU"),
+        ({"deskew": True, "laser_scan": True}, "gives no LaserScan"),
         ({"deskew": True, "layout": "xyzi"}, "no time for each point"),
         ({"scan_ring": 40}, "LaserScans are empty"),
     ],

@@ -58,8 +58,9 @@ class DerivedTopics:
             )
         for name in sorted(self.deskewer.tried - self.deskewer.done) if self.deskewer else ():
             yield (
-                f"{name} is not de-skewed: no /tf, odometry or IMU gives its frame's motion at "
-                "its stamps. Add a log or bag that does with --merge."
+                f"{name} is not de-skewed{', and so gives no LaserScan' * bool(self.scanner)}: no "
+                "/tf, odometry or IMU gives its frame's motion at its stamps. Add a log or bag "
+                "that does with --merge."
             )
         if self.scanner and self.scanner.has_encoded and not self.scanner.has_hit:
             yield "The LaserScans are empty. Check --scan-ring, --scan-heights and the filters."

@@ -11,6 +11,8 @@ from bagbridge.support.units import MICROSECOND, MILLISECOND, SECOND
 TIME_FIELDS = ("time", "t", "offset_time", "timestamp", "time_stamp", "time_offset")
 UNITS_NS = (SECOND, MILLISECOND, MICROSECOND, 1)
 MAX_SCAN = 5 * SECOND
+MIN_POINT_INTERVAL_NS, MIN_POINTS_TO_JUDGE = 50, 2000  # no lidar has 20 million points a second
+COARSE_UNITS = {MICROSECOND: "microseconds", MILLISECOND: "milliseconds"}
 
 
 class PointTimes(NamedTuple):
@@ -61,7 +63,7 @@ def _interpreted(
             if abs(high * unit_ns - stamp_ns) <= MAX_SCAN and is_nearer:
                 return PointTimes(_after(values, stamp_ns / unit_ns, unit_ns), field, unit_ns, True)
     if offset_unit_ns is not None:
-        return PointTimes(values * (offset_unit_ns / SECOND), field, offset_unit_ns, False)
+        return _offsets(values, field, offset_unit_ns, high - low if is_integer else 0)
     first = float(values[values != 0].min())
     fitting = [unit_ns for unit_ns in UNITS_NS if (high - first) * unit_ns <= MAX_SCAN]
     if not fitting:
@@ -73,6 +75,17 @@ def _interpreted(
         "so each cloud's earliest point is taken to be at its stamp."
     )
     return PointTimes(_after(values, first, unit_ns), field, unit_ns, True, doubt)
+
+
+def _offsets(values: NDArray[np.float64], field: str, unit_ns: int, span: float) -> PointTimes:
+    """Integers are nanoseconds, unless their `span` is too short for so many points."""
+    shortest_ns, doubt = len(values) * MIN_POINT_INTERVAL_NS, None
+    if len(values) >= MIN_POINTS_TO_JUDGE and 0 < span < shortest_ns:
+        largest = np.abs(values).max()
+        fitting = (n for n in COARSE_UNITS if span * n >= shortest_ns and largest * n <= MAX_SCAN)
+        if (unit_ns := next(fitting, unit_ns)) in COARSE_UNITS:
+            doubt = f"The points' field '{field}' is taken to count {COARSE_UNITS[unit_ns]}."
+    return PointTimes(values * (unit_ns / SECOND), field, unit_ns, False, doubt)
 
 
 def _offset_unit_ns(low: float, high: float, is_integer: bool) -> int | None:

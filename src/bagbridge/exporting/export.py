@@ -170,7 +170,10 @@ class Export:
                 f"{names}: none of its {counts[NO_POSE]:,} points has a pose at its time. Check "
                 "that the poses and the clouds are stamped by one clock, or choose other --poses."
             )
-        return InputError(f"{names}: has no point left after the filters. Loosen them.")
+        return InputError(
+            f"{names}: has no point left after the filters. They work in metres from the sensor, "
+            "or from a LAS map's --origin."
+        )
 
     def _refuse_to_replace(self, paths: Sequence[Path]) -> None:
         poses, tum = self._options[POSES], self._options[TRAJECTORY]

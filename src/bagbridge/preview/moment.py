@@ -96,7 +96,7 @@ def gather(paths: Sequence[Path], options: Options) -> Moment:
     moment.inputs = [summary.input for summary in summaries]
     moment.facts = [f"{first.format} {first.version}".strip(), iso_time(first.start_ns)]
     moment.facts.append(f"{offset_ns / SECOND:.1f} s in")
-    moment.notices = [line for summary in summaries for line in notices(summary)]
+    moment.notices = list(dict.fromkeys(line for each in summaries for line in notices(each)))
     moment.exit_code = max(summary.exit_code for summary in summaries)
     return moment
 

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 from rosbags.interfaces import Connection, ConnectionExtRosbag1, QosDurability, QosHistory
 
 from bagbridge.clouds.cloud import is_cloud, read_cloud
-from bagbridge.clouds.layouts import cloud_type
+from bagbridge.clouds.layouts import POINT_CLOUD, cloud_type
 from bagbridge.formats.bags.definitions import MessageType, Ros1Type
-from bagbridge.formats.bags.headers import rewritten
+from bagbridge.formats.bags.headers import rewritten, rewritten_custom
 from bagbridge.formats.bags.storage import Stored
 from bagbridge.messages.stamp import Stamp
 from bagbridge.messages.topic import TF, TF_STATIC, Latch, Recorded, Topic
@@ -83,7 +83,9 @@ class Channels:
         kind, shift_ns = channel.type, stamp.ns - stored.time_ns
         data, rename = self.cdr(channel, stored), _renaming(kind, stored, stamp)
         if shift_ns or rename:
-            if kind.store:
+            if is_cloud(kind.name) and kind.name != POINT_CLOUD:
+                data = rewritten_custom(data, shift_ns, rename or str)
+            elif kind.store:
                 data = rewritten(data, kind.name, kind.store, shift_ns, rename or str)
             else:
                 self._report.warn(
@@ -99,11 +101,8 @@ class Channels:
         self._report.count("points without a return", len(cloud.points) - len(valid.points))
         if self._layout != "xyzi" and len(valid.points):
             times = valid.times()
-            if (
-                doubt := times.doubt
-                if times
-                else "The points have no times, so all are written as 0."
-            ):
+            doubt = times.doubt if times else "The points have no times, so all are written as 0."
+            if doubt:
                 self._report.warn(f"{channel.topic.name}: {doubt}")
         return valid.encode_as(self._layout, Stamp(cloud.stamp_ns))
 

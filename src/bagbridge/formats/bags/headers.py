@@ -24,10 +24,6 @@ Rename = Callable[[str], str]
 
 def rewritten(data: Cdr, msgtype: str, store: Typestore, shift_ns: int, rename: Rename) -> Cdr:
     """Return the message with all its stamps shifted, and all its frames renamed."""
-    if msgtype == LIVOX_CUSTOM:
-        cloud = read_cloud(data, msgtype)
-        stamp = Stamp(_shifted(cloud.stamp_ns, shift_ns), {cloud.frame: rename(cloud.frame)})
-        return cloud.encode(stamp)
     try:
         message = store.deserialize_cdr(memoryview(data), msgtype)
         if msgtype == POINT_CLOUD and shift_ns:
@@ -36,6 +32,13 @@ def rewritten(data: Cdr, msgtype: str, store: Typestore, shift_ns: int, rename: 
         return store.serialize_cdr(message, msgtype, little_endian=True)
     except Exception as error:  # noqa: BLE001 - rosbags' generated code lets many kinds through
         raise DamageError(f"a {msgtype} message is malformed: {reason(error)}") from None
+
+
+def rewritten_custom(data: Cdr, shift_ns: int, rename: Rename) -> Cdr:
+    """Do the same for a Livox CustomMsg, with no object for each point."""
+    cloud = read_cloud(data, LIVOX_CUSTOM)
+    stamp = Stamp(_shifted(cloud.stamp_ns, shift_ns), {cloud.frame: rename(cloud.frame)})
+    return cloud.encode(stamp)
 
 
 def _rewrite(message: Any, shift_ns: int, rename: Rename) -> None:
