@@ -63,7 +63,7 @@ def test_only_one_part_knows_a_transport(library, home):
 def loaded_by(*arguments):
     script = (
         "import atexit, sys; atexit.register(lambda: print(*sys.modules, file=sys.stderr));"
-        "from bagbridge.cli.main import main; main()"
+        "from bagbridge.__main__ import main; main()"
     )
     command = [sys.executable, "-c", script, *map(str, arguments)]
     return set(subprocess.run(command, capture_output=True, text=True, check=True).stderr.split())

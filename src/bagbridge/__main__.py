@@ -3,9 +3,11 @@
 import sys
 
 from bagbridge.support.errors import explained
+from bagbridge.support.tuning import tune_process
 
 
 def main() -> None:
+    tune_process()
     try:
         from bagbridge.cli.main import main as run_command
     except ModuleNotFoundError as error:

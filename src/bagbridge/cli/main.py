@@ -10,7 +10,6 @@ import click
 from bagbridge.pipeline.summary import EXIT_INTERRUPTED
 from bagbridge.support.errors import explained
 from bagbridge.support.text import printable
-from bagbridge.support.tuning import tune_process
 from bagbridge.version import VERSION
 
 COMMANDS = (
@@ -59,7 +58,6 @@ def bagbridge() -> None:
 
 
 def main() -> NoReturn:
-    tune_process()
     try:
         sys.exit(bagbridge(prog_name="bagbridge", standalone_mode=False))
     except click.ClickException as error:

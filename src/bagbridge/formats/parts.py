@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from itertools import pairwise, permutations
-from statistics import median_low
 from typing import NamedTuple
 
 from bagbridge.support.units import HOUR, MILLISECOND, SECOND
@@ -109,5 +108,5 @@ def _seam(one: Extent, other: Extent, date_gap_ns: int) -> tuple[int, int] | Non
 
 
 def _credible(readings: list[int]) -> list[int]:
-    middle = median_low(readings)
+    middle = sorted(readings)[(len(readings) - 1) // 2]
     return [each for each in readings if abs(each - middle) <= MAX_DETOUR]

@@ -5,10 +5,10 @@ from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from operator import itemgetter
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from bagbridge.clouds.options import CLOUD_OPTIONS
 from bagbridge.clouds.settings import CloudSettings
-from bagbridge.clouds.stage import CloudStage
 from bagbridge.formats.file import open_inputs
 from bagbridge.formats.reader import Reader
 from bagbridge.formats.table import detect, idle_options
@@ -22,6 +22,9 @@ from bagbridge.support.errors import InputError, UsageError
 from bagbridge.support.units import HOUR, SECOND
 from bagbridge.timeline.merge import StampedEvent, Timeline
 from bagbridge.timeline.track import Track
+
+if TYPE_CHECKING:
+    from bagbridge.clouds.stage import CloudStage
 
 MAX_GAP = 12 * HOUR  # between the inputs of a merge
 
@@ -64,9 +67,7 @@ class Run:
             encoding=encoding or clouds.has_work,
             keeps_all=clouds.needs_poses,
         )
-        self._stage = CloudStage(clouds, self.timeline.topics)
-        for transform in (each for reader in self.readers for each in reader.static_transforms):
-            self._stage.poses.add_static(transform)
+        self._stage = self._cloud_stage(clouds)
         for hint in self.timeline.tree.hints():
             self.readers[0].report.warn(hint)
         self._part_offsets = {reader.report: reader.part_offsets() for reader in self.readers}
@@ -74,7 +75,7 @@ class Run:
 
     def stamped(self, seek_ns: int = 0) -> Iterator[StampedEvent]:
         """Give and count the events. Raise an error at the end if there was none of any use."""
-        for stamped in self._stage.applied(self.timeline.stamped(seek_ns)):
+        for stamped in self._events(seek_ns):
             self.count(stamped)
             yield stamped
         self.finish(seek_ns)
@@ -85,7 +86,7 @@ class Run:
 
     def encoded(self) -> Iterator[tuple[StampedEvent, Message]]:
         """Like `messages`, with the event that each was made from."""
-        for stamped, message in encoded(self._stage.applied(self.timeline.stamped())):
+        for stamped, message in encoded(self._events(0)):
             self.count(stamped)
             yield stamped, message
         self.finish()
@@ -109,7 +110,7 @@ class Run:
         for glob in self.timeline.topics.idle_globs():
             report.warn(f"No topic matches '{glob}'.")
         topics = self.topics() if self.timeline.complete else None
-        for line in (*idle_options(self.options, self.formats, topics), *self._stage.notices()):
+        for line in (*idle_options(self.options, self.formats, topics), *self._stage_notices()):
             report.warn(line)
         self._warn_of_overlaps_and_gaps()
 
@@ -134,6 +135,25 @@ class Run:
             for number, part in enumerate(reader.parts)
         }
         return [by_file[file] for file in self.files]
+
+    def _cloud_stage(self, settings: CloudSettings) -> "CloudStage | None":
+        """With no option for clouds, the stage is not even loaded."""
+        is_asked_for = any(option.name in self.options.given for option in CLOUD_OPTIONS)
+        if not (is_asked_for or settings.has_work or settings.is_changeable):
+            return None
+        from bagbridge.clouds.stage import CloudStage
+
+        stage = CloudStage(settings, self.timeline.topics)
+        for transform in (each for reader in self.readers for each in reader.static_transforms):
+            stage.poses.add_static(transform)
+        return stage
+
+    def _events(self, seek_ns: int) -> Iterator[StampedEvent]:
+        events = self.timeline.stamped(seek_ns)
+        return self._stage.applied(events) if self._stage else events
+
+    def _stage_notices(self) -> Iterator[str]:
+        return self._stage.notices() if self._stage else iter(())
 
     def _summary(self, reader: Reader, track: Track, number: int) -> Summary:
         report, part, offsets = (
@@ -173,7 +193,7 @@ class Run:
         if self.timeline.start_ns is not None and not seen:
             span = "" if self.options[DURATION] is None else " within --duration"
             problem = f"has no message from {start_ns / SECOND:g} s on{span}. Lower --start."
-        elif self.options[TOPICS] and not losses and (notice := next(self._stage.notices(), None)):
+        elif self.options[TOPICS] and not losses and (notice := next(self._stage_notices(), None)):
             problem = f"has no topic left after --topics. {notice}"
         elif seen and not any(self.timeline.topics.wants(n) for n in seen if n != TF_STATIC.name):
             flag = "--topics" if self.options[TOPICS] else "--exclude"

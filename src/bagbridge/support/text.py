@@ -1,6 +1,5 @@
 """Makes foreign text harmless, and numbers readable."""
 
-import difflib
 import re
 from collections.abc import Iterable
 from datetime import datetime, timezone
@@ -33,19 +32,22 @@ def ros_name(text: str) -> str:
 
 def suggestion(word: object, known: Iterable[str]) -> str:
     """Return a sentence that names the nearest known word, or else all of them."""
+    from difflib import get_close_matches
+
     known = list(known)
-    nearest = difflib.get_close_matches(str(word), known, n=1)
+    nearest = get_close_matches(str(word), known, n=1)
     return f"Did you mean '{nearest[0]}'?" if nearest else f"Choose from: {', '.join(known)}."
 
 
 def likely_meant(word: str, known: Iterable[str]) -> str | None:
     """Return the known word of which this is a slip of the keyboard. Another number is none."""
+    from difflib import SequenceMatcher
 
     def bare(text: str) -> str:
         return re.sub(r"[\W_]", "", text.lower())
 
     def is_slip_of(other: str) -> bool:
-        matcher = difflib.SequenceMatcher(None, bare(word), bare(other))
+        matcher = SequenceMatcher(None, bare(word), bare(other))
         edits = sum(
             max(j - i, n - m) for tag, i, j, m, n in matcher.get_opcodes() if tag != "equal"
         )
