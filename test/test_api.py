@@ -1,9 +1,12 @@
 import pickle
+import re
 from datetime import datetime, timezone
 
 import pytest
 
 import bagbridge
+from bagbridge.formats.table import CONVERT_OPTIONS
+from support import ROOT
 from support.livox_bytes import DATE, drive, lvx2
 from support.packets import capture, livox_points, udp
 
@@ -76,3 +79,8 @@ def test_a_start_time_is_exact(saved, time, expected):
 def test_merged_inputs_that_share_a_topic_at_one_time_are_warned_of(saved):
     inputs = [saved(lvx2(drive(0.3))), saved(lvx2(drive(0.3)))]
     assert "--input-namespace" in bagbridge.open(inputs).info()[1].warnings[0]
+
+
+def test_the_manual_names_every_option_of_convert():
+    manual = (ROOT / "docs/command-line.md").read_text()
+    assert {option.flag for option in CONVERT_OPTIONS} <= set(re.findall(r"--[\w-]+", manual))
