@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bagbridge.clouds import kernel
 from bagbridge.clouds.layouts import CloudEncoder, Columns
 from bagbridge.formats.las.georeference import Georeference
 from bagbridge.formats.las.gps import UNTIMED, GpsClock
+from bagbridge.formats.las.header import stored_bounds
 from bagbridge.formats.las.origin import Placement
 from bagbridge.formats.las.plain import Block
 from bagbridge.formats.las.tile import Tile
@@ -55,19 +57,27 @@ class LasMapper:
         return Event(self._topic, time_ns, encode, block.offset, block.size, threaded=threaded)
 
     def _encode(self, time_ns: int, block: Block, stamp: Stamp) -> Cdr:
-        points, xyz = self._placed(block)
+        points = block.read()
+        if steps := self._kernel_steps(points):
+            return self._encoder.encode_native(stamp, len(points), partial(_repack, points, steps))
+        points, xyz = self._placed(block, points)
         if self._native:
             return self._encoder.encode_native(stamp, len(points), partial(self._fill, points, xyz))
         return self._encoder.encode(stamp, len(points), self._columns(time_ns, points, xyz))
 
+    def _kernel_steps(self, points: NDArray[Any]) -> bytes | None:
+        """The kernel does the usual case in one pass: a grid, and nothing to report."""
+        if not (kernel.compiled and self._native and self._fields.kernel_steps and len(points)):
+            return None
+        placing = self._placement.kernel_steps(stored_bounds(points), MILLIMETRE_RANGE_M)
+        return placing and placing + self._fields.kernel_steps
+
     def _fill(self, points: NDArray[Any], xyz: Singles, cloud: NDArray[Any]) -> None:
         for axis, values in zip("xyz", xyz, strict=True):
             cloud[axis] = values
-        cloud["intensity"] = points["intensity"].astype(np.float32)
         self._fields.fill(cloud, points)
 
-    def _placed(self, block: Block) -> tuple[NDArray[Any], Singles]:
-        points = block.read()
+    def _placed(self, block: Block, points: NDArray[Any]) -> tuple[NDArray[Any], Singles]:
         stored = [points[axis] for axis in "XYZ"]
         with np.errstate(over="ignore"):
             xyz = [each.astype(np.float32) for each in self._placement.metres(stored)]
@@ -93,6 +103,10 @@ class LasMapper:
         if self._clock:
             columns["time_ns"] = partial(_times_after, self._clock, time_ns, points)
         return columns
+
+
+def _repack(points: NDArray[Any], steps: bytes, cloud: NDArray[Any]) -> None:
+    kernel.compiled.repack(cloud, cloud.itemsize, points, points.itemsize, steps)
 
 
 def _times_after(clock: GpsClock, time_ns: int, points: NDArray[Any]) -> NDArray[np.int64]:

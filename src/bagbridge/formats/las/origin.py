@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bagbridge.clouds import kernel
 from bagbridge.formats.las import systems
 from bagbridge.formats.las.crs import Floats, Reference
 from bagbridge.formats.las.geokeys import GEOGRAPHIC, PROJECTED
@@ -103,6 +104,16 @@ class Placement:
             column += offset
             columns.append(column)
         return self._plane.forward(*columns) if self._plane else columns
+
+    def kernel_steps(self, bounds: Box, limit_m: float) -> bytes | None:
+        """Return how the kernel writes x, y and z, if the bounds lie within the limit."""
+        if self._plane or not np.abs(self.metres(list(np.transpose(bounds)))).max() <= limit_m:
+            return None
+        rows = enumerate(zip(self._axes, self._scales, self._offsets, strict=True))
+        return b"".join(
+            kernel.step(kernel.Operation.SCALE, 4 * axis, 4 * place, 0, scale, offset)
+            for place, (axis, scale, offset) in rows
+        )
 
 
 def map_bounds(tiles: Sequence[Tile], frame: Georeference) -> list[list[float]]:
