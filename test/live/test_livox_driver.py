@@ -167,7 +167,7 @@ def test_a_mixed_json_file_drives_both_models(tmp_path, saved):
         HAP={"host_net_info": here | net_info(56000, 0, 57001, 58001)},
         MID360={"host_net_info": here | net_info(50001, 50002, 50003, 50004)},
         lidar_configs=[
-            {"ip": "127.0.0.2", "pcl_data_type": 1, "blind_spot_set": 50},
+            {"ip": "127.0.0.2", "pcl_data_type": 1, "pattern_mode": -1, "blind_spot_set": 50},
             {"ip": "127.0.0.3", "blind_spot_set": 50, "extrinsic_parameter": {"x": 1500}},
         ],
     )

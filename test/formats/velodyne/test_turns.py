@@ -86,7 +86,9 @@ def test_a_factory_file_is_read_in_its_own_units():
             "Did you mean 'dist_correction_x'",
         ),
         (json.dumps({"lasers": [LASER | {"laser_id": 0}]}), "has 1 lasers"),
+        (json.dumps({"lasers": [LASER | {"laser_id": 0}], "num_lasers": "1"}), "has 1 lasers"),
         ("<DB><points_>", "not valid XML"),
+        ("", "is empty"),
     ],
 )
 def test_a_bad_calibration_is_named(converted, saved, text, complaint):

@@ -58,6 +58,8 @@ class Calibration(NamedTuple):
 
 def read_calibration(path: Path, warn: Callable[[str], object] = len) -> Calibration:
     text = read_text(path).lstrip()
+    if not text:
+        raise UsageError(f"{path}: is empty. Give the unit's calibration, as ROS YAML or db.xml.")
     if not text.startswith("<"):
         return checked_calibration(read_yaml(path), str(path))
     document = _from_xml(text, path)
@@ -80,7 +82,8 @@ def checked_calibration(document: object, where: str) -> Calibration:
     lasers.sort(key=lambda laser: laser["laser_id"])
     if [laser["laser_id"] for laser in lasers] != list(range(len(lasers))):
         raise UsageError(f"{where}: give each laser_id from 0 to {len(lasers) - 1} once.")
-    if content.get("num_lasers", len(lasers)) != len(lasers):
+    stated = content.get("num_lasers", len(lasers))
+    if _number(stated, 0, 1e9, f"{where}: num_lasers") != len(lasers):
         raise UsageError(f"{where}: lists {len(lasers)} lasers, which is not its num_lasers.")
     if (resolution := content.get("distance_resolution")) is None:
         return Calibration(lasers, 0)

@@ -38,6 +38,7 @@ SENSOR_KEYS = {
     "blind_spot_set": (Key.BLIND_SPOT_CM, 4, 50, 200),
     "dual_emit_en": (Key.DUAL_EMISSION, 1, 0, 1),
 }
+UNSET = -1  # livox_ros_driver2 then leaves the setting alone
 POSE_KEYS = ("roll", "pitch", "yaw", "x", "y", "z")  # degrees and millimetres
 
 
@@ -137,7 +138,7 @@ class _JsonFile:
         content = self._object(entry, ("ip", *SENSOR_KEYS, "extrinsic_parameter"), "lidar_configs")
         sensor, where = self._sensor(content.get("ip"), "lidar_configs: ip"), content["ip"]
         for name, (key, size, low, high) in SENSOR_KEYS.items():
-            if name in content:
+            if content.get(name, UNSET) != UNSET:
                 value = self._value(content[name], parsers.integer(low, high), f"{where}: {name}")
                 sensor.entries[name] = {key: value.to_bytes(size, "little")}
         if "extrinsic_parameter" in content:
