@@ -18,6 +18,11 @@ from bagbridge.support.units import SECOND
 INTENSITY_FIELDS = ("intensity", "reflectivity", "signal", "i")
 RING_FIELDS = ("ring", "line", "layer", "channel", "laser_id")
 MAP_FRAME = "map"
+# Livox's earlier drivers have the same message in packages of their own.
+CUSTOM_TYPES = {LIVOX_CUSTOM} | {
+    f"{package}/msg/CustomMsg"
+    for package in ("livox_ros_driver", "livox_interfaces", "livox_interfaces2")
+}
 
 Floats = NDArray[np.float64]
 
@@ -137,14 +142,14 @@ class Cloud:
 
 
 def is_cloud(msgtype: str) -> bool:
-    return msgtype in (POINT_CLOUD, LIVOX_CUSTOM)
+    return msgtype == POINT_CLOUD or msgtype in CUSTOM_TYPES
 
 
 def read_cloud(data: Cdr, msgtype: str) -> Cloud:
     """Read a serialised cloud, or raise DamageError."""
-    if msgtype == LIVOX_CUSTOM:
+    if msgtype in CUSTOM_TYPES:
         stamp_ns, frame, timebase_ns, lidar_id, points = layouts.custom_fields(data)
-        return Cloud(msgtype, stamp_ns, frame, points, lidar_id, timebase_ns - stamp_ns)
+        return Cloud(LIVOX_CUSTOM, stamp_ns, frame, points, lidar_id, timebase_ns - stamp_ns)
     message = decoded(data, msgtype)
     header = message.header
     return Cloud(msgtype, header_ns(header), header.frame_id, layouts.cloud_points(message))

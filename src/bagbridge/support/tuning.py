@@ -1,6 +1,5 @@
 """Settings for a process that is all ours. The Python API leaves its host's alone."""
 
-import atexit
 import ctypes
 import gc
 import os
@@ -18,7 +17,6 @@ def tune_process() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Messages make many short-lived objects, and next to no cycles.
     gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
-    atexit.register(gc.freeze)  # the last collection would only walk the modules once more
     # By default glibc returns each large buffer to the system, and every page of the next faults.
     with suppress(AttributeError, OSError):  # other C libraries have no mallopt
         mallopt = ctypes.CDLL(None).mallopt
