@@ -230,3 +230,18 @@ def test_copies_as_custom_msg_are_not_exported_twice(sample, exported, tmp_path)
     _, summary = exported(tmp_path / "bag", poses="none")
     assert summary.points == exported(log, poses="none")[1].points
     assert "/livox/custom" in summary.warnings[0]
+
+
+def test_an_organised_cloud_whose_frame_has_ros_1s_slash(bag, exported, tmp_path):
+    timed = list(messages(Drive(), 0.2))
+    for _, topic, message in timed:
+        if topic == "/points":
+            points = message.data.view(room.POINT).reshape(-1, 16).T.ravel()
+            points["x"][:10] = np.nan
+            message.data, message.header.frame_id = points.view(np.uint8), "/lidar"
+            message.height, message.width, message.row_step = 16, 50, 50 * points.itemsize
+    cloud, summary = exported(log := bag(timed))
+    assert (summary.points, summary.skipped) == (1580, {"points without a return": 20})
+    assert off_the_room(cloud.xyz).max() < 0.002
+    (summary,) = bagbridge.convert(log, tmp_path / "bag", deskew=True)
+    assert {topic.name: topic.count for topic in summary.topics}["/points_deskewed"] == 2

@@ -94,7 +94,7 @@ class PoseBuffer:
 
     def ancestors(self, frame: str) -> list[str]:
         """Return the frame, its parent, and so on up to the top of its /tf tree."""
-        frames = [frame]
+        frames = [frame.removeprefix("/")]  # as a bag that came from ROS 1 may still have it
         while (edge := self._edges.get(frames[-1])) and edge.parent not in frames:
             frames.append(edge.parent)
         return frames

@@ -40,6 +40,7 @@ class Placement:
         """Return the points that have a return and a pose, if there are any."""
         xyz = cloud.xyz()
         if not (has_return := cloud.has_return(xyz)).all():
+            self._report.count("points without a return", (~has_return).sum())
             cloud, xyz = cloud.take(has_return), xyz[:, has_return]
         if not len(cloud.points):
             return None

@@ -142,7 +142,8 @@ class BagReader(Reader):
         self.version = storage.kind
         channels = map(self._channels.of, storage.filled_connections())
         self.topic_names = {channel.topic.name for channel in channels if channel}
-        facts = {"recorded with": metadata.get("ros_distro"), "files": self._bag.file_count}
+        files = self._bag.file_count
+        facts = {"recorded with": metadata.get("ros_distro"), "files": files if files > 1 else None}
         report.details.update({name: str(value) for name, value in facts.items() if value})
         custom_data = metadata.get("custom_data")
         for key, value in custom_data.items() if isinstance(custom_data, dict) else ():
