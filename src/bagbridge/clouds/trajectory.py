@@ -157,7 +157,10 @@ def move_points(
         own[:3] = xyz[:, span] if order is None else xyz.take(order[span], axis=1)
         np.subtract(seconds[rows], knots[step], out=own[7])
         np.multiply(own[:3], own[7], out=own[4:7])
-        moved[0][rows], moved[1][rows], moved[2][rows] = matrices[step] @ own
+        if order is None:
+            np.matmul(matrices[step], own, out=moved[:, span])
+        else:
+            moved[0][rows], moved[1][rows], moved[2][rows] = matrices[step] @ own
         if not poses.known[step]:
             known[rows] = False
     return moved, known
@@ -165,11 +168,15 @@ def move_points(
 
 def _by_step(seconds: Floats, knots: Floats, tolerance: float) -> tuple[Integers | None, Integers]:
     """Return the points' order by step, unless they have it already, and each step's count."""
-    inner, sample = knots[1:-1], seconds[:: len(seconds) // 500 + 1]
-    if (np.maximum.accumulate(sample) - sample).max() <= tolerance:
-        latest = np.maximum.accumulate(seconds)
-        if (latest - seconds).max() <= tolerance:
-            return None, np.diff(np.searchsorted(latest, inner), prepend=0, append=len(seconds))
+    inner = knots[1:-1]
+    # Search as if the times were sorted, and then see whether each step has got only its own.
+    starts = np.maximum.accumulate(np.append(0, np.searchsorted(seconds, inner)))
+    counts = np.diff(starts, append=len(seconds))
+    filled = np.flatnonzero(counts)
+    early = knots[filled] - np.minimum.reduceat(seconds, starts[filled])
+    late = np.maximum.reduceat(seconds, starts[filled]) - knots[filled + 1]
+    if max(early.max(), late.max()) <= tolerance:
+        return None, counts
     small = np.min_scalar_type(len(knots))  # which numpy sorts by radix
     if knots[-1] - knots[0] < tolerance * len(seconds):  # a table is quicker than a search
         grid = np.arange(knots[0], knots[-1] + tolerance, tolerance)

@@ -106,7 +106,7 @@ def _returns(cloud: Cloud, columns: Columns) -> tuple[NDArray[Any], NDArray[Any]
     count, ring = len(cloud.points), cloud.ring()
     numbers, totals = np.ones(count, np.uint8), np.ones(count, np.uint8)
     kinds = columns.get("echo", columns.get("return_type"))
-    if kinds is None or ring is None or not count or kinds.min() == kinds.max():
+    if kinds is None or ring is None or not count or (kinds == kinds[0]).all():
         return numbers, totals
     keys = [columns[TIME], ring, *([columns["device"]] if "device" in columns else [])]
     order = np.lexsort([np.square(cloud.xyz()).sum(axis=0), *keys])
