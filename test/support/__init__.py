@@ -49,6 +49,7 @@ def cli(*arguments, **popen):
         **popen,
     )
     assert "Traceback" not in result.stderr, result.stderr
+    assert "nanobind" not in result.stderr, result.stderr  # its report of leaks at exit
     assert "bug in bagbridge" not in result.stderr, result.stderr
     return result
 

@@ -32,6 +32,7 @@ class Reader(ABC):
         clocks: For formats whose records carry the readings of sensor clocks.
         parts: The recording's files in order, of which `file` is the first.
         static_transforms: Those that the reader will publish itself, if it knows them ahead.
+        topic_names: A bag's, so that no topic which is added to it gets one of them.
         namespace: The user's for this input. It goes before its topics and its frames.
         time_offset_ns: The user's for this input. It is added to its stamps.
         index: Keeps what is costly to find out. The player hands it on from pass to pass.
@@ -49,6 +50,7 @@ class Reader(ABC):
         self.clocks = Clocks(self.report)
         self.parts = [file]
         self.static_transforms: list[Transform] = []
+        self.topic_names: set[str] = set()
         self.namespace, self.time_offset_ns = "", 0
         self.index: dict[str, Any] = {}
 

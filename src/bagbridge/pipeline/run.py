@@ -144,8 +144,10 @@ class Run:
         from bagbridge.clouds.stage import CloudStage
 
         stage = CloudStage(settings, self.timeline.topics)
-        for transform in (each for reader in self.readers for each in reader.static_transforms):
-            stage.poses.add_static(transform)
+        for reader in self.readers:
+            stage.taken_names |= {reader.namespace + name for name in reader.topic_names}
+            for transform in reader.static_transforms:
+                stage.poses.add_static(transform)
         return stage
 
     def _events(self, seek_ns: int) -> Iterator[StampedEvent]:
