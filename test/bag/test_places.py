@@ -175,3 +175,14 @@ def test_a_batch_that_will_not_fit_is_told_first(log, saved, monkeypatch, caplog
     bagbridge.convert_each("in", "bags")
     (warning,) = caplog.messages
     assert "will not fit: it needs about 1" in warning
+
+
+def test_a_large_message_is_stored_in_sqlite_like_a_small_one(log, monkeypatch):
+    bagbridge.convert(log, "bound", storage="sqlite3")
+    monkeypatch.setattr("bagbridge.bag.sqlite.MAX_COPIED_BYTES", 1000)
+    bagbridge.convert(log, "streamed", storage="sqlite3")
+    bound, streamed = (list(bagbridge.open(bag).messages()) for bag in ("bound", "streamed"))
+    assert max(len(message.data) for message in bound) > 1000
+    assert [(m.time_ns, bytes(m.data)) for m in streamed] == [
+        (m.time_ns, bytes(m.data)) for m in bound
+    ]

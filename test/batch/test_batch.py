@@ -83,7 +83,9 @@ def test_a_second_run_converts_only_what_is_new_or_changed(archive, saved):
     out = archive / "bags"
     convert(archive, "-o", out)
     saved(SHORT, "logs/new.lvx2")
-    os.utime(archive / "a.lvx2", ns=(0, 10**18))
+    with (archive / "a.lvx2").open("r+b") as edited:
+        edited.seek(-1, os.SEEK_END)
+        edited.write(b"\x01")
     code, statuses = convert(archive, "-o", out)
     assert code == 3  # the changed log's bag is not replaced unasked
     assert statuses == {

@@ -3,6 +3,7 @@
 import errno
 import os
 import sqlite3
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,7 +11,9 @@ from pathlib import Path
 from bagbridge.bag.channel import Channel
 from bagbridge.bag.metadata import METADATA_VERSION, ROS_DISTRO
 from bagbridge.support.outputs import WriteBack
+from bagbridge.support.units import MIB
 
+MAX_COPIED_BYTES = 32 * MIB
 SCHEMA_VERSION = 4
 TEXT, NUMBER = "TEXT NOT NULL", "INTEGER NOT NULL"
 KEY = "INTEGER PRIMARY KEY"
@@ -60,7 +63,15 @@ class SqliteWriter:
         self._insert("topics", number, name, msgtype, "cdr", qos, type_hash)
 
     def write(self, channel_id: int, time_ns: int, data: bytes | memoryview) -> None:
-        self._insert("messages", None, channel_id, time_ns, data)
+        if sys.version_info >= (3, 11) and len(data) > MAX_COPIED_BYTES:
+            # A bound value is copied twice, and a whole map may be one message.
+            statement = "INSERT INTO messages VALUES(NULL, ?, ?, zeroblob(?))"
+            with _as_os_errors():
+                row = self._database.execute(statement, (channel_id, time_ns, len(data))).lastrowid
+                with self._database.blobopen("messages", "data", row or 0) as blob:
+                    blob.write(data)
+        else:
+            self._insert("messages", None, channel_id, time_ns, data)
         self._write_back.add(len(data))
 
     def close(self, metadata: str) -> None:

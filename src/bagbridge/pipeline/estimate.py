@@ -149,6 +149,7 @@ class _Shrinkage:
 
     def sample(self, data: bytes | memoryview) -> None:
         if self._is_compressed and self._raw < SAMPLE_BYTES // 4:
+            data = data[: SAMPLE_BYTES // 4]  # a whole map may be one message
             self._raw += len(data)
             self._stored += len(zstd.compress(data))
 
