@@ -76,6 +76,13 @@ def test_a_view_narrower_than_a_packet_still_gives_a_cloud_a_turn(saved, kind, s
     assert set(log.summaries()[0].skipped) == {"points without a return"}
 
 
+def test_a_wrong_product_byte_is_seen_through_in_a_narrow_view(converted):
+    packets, _ = sweeps(VLP_16._replace(product=HDL_32E.product), 20, 1200, (10, 18), splits=False)
+    _, summary = converted(captured(packets))
+    assert summary.devices[0]["model"] == "VLP-16"
+    assert "product byte is 0x21" in summary.warnings[0]
+
+
 def test_a_gap_narrower_than_a_packet_is_no_loss(converted):
     bag, summary = converted(captured(sweeps(VLP_32C, 8, 1200, (2, 358))[0]))
     steps = np.diff([stamp_ns(each.msg) for each in bag[CLOUDS]])
@@ -139,6 +146,19 @@ def test_a_return_can_be_chosen(converted, saved, kind, lasers, each):
     assert ranges_and_types("all") == [(10, 2), (5, 1)] * 40 * each
     assert ranges_and_types("last") == [(10, 2)] * 40 * each
     assert ranges_and_types("strongest") == ([(5, 1)] * each + [(10, 2)] * each) * 20
+
+
+def test_an_hdl_64e_sends_its_strongest_returns_before_its_last(converted, saved):
+    def packet(n):
+        returns = (1500, 50), (2500, 90 if n % 2 else 10)
+        firings = range(3 * n, 3 * n + 3)
+        blocks = [wire.block(b, 20 * f, *each) for f in firings for each in returns for b in (0, 1)]
+        return n * 172.8e-6, wire.packet(blocks, n * 172.8, 0, 0)
+
+    data, calibration = captured(map(packet, range(40))), flat(saved, 64)
+    for returns, right in (("last", [5] * 240), ("strongest", ([3] * 6 + [5] * 6) * 20)):
+        cloud = all_points(converted(data, returns=returns, calibration=calibration)[0][CLOUDS])
+        assert np.hypot(cloud["x"], cloud["y"]) == approx(right, abs=0.01)
 
 
 def test_choosing_among_single_returns_is_told(converted):

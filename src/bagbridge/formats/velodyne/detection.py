@@ -5,9 +5,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bagbridge.formats.velodyne import layouts
-from bagbridge.formats.velodyne.layouts import Packets
-from bagbridge.formats.velodyne.models import FASTEST_TURN_NS, HDL_64E_S1, MODELS, VLP_32B, Model
+from bagbridge.formats.velodyne import layouts, view
+from bagbridge.formats.velodyne.layouts import FULL_TURN, Packets
+from bagbridge.formats.velodyne.models import (
+    FASTEST_TURN_NS,
+    HDL_64E_S1,
+    MODELS,
+    SLOWEST_TURN_NS,
+    VLP_32B,
+    Model,
+)
 from bagbridge.support.errors import UsageError
 from bagbridge.support.units import SECOND
 
@@ -32,6 +39,8 @@ def detect(packets: Packets, arrival_ns: NDArray[np.int64], chosen: str) -> Dete
     # In a view that is narrower than a packet, each one comes some turns after the last.
     is_sparse = (steps_ns > FASTEST_TURN_NS) & (steps_ns < MAX_SPARSE_STEP_NS)
     has_clock = bool(timed or 2 * np.count_nonzero(is_sparse) > len(steps_ns))
+    if has_clock and not timed:
+        timed = [model for model in candidates if _turns_in_time(model, packets, steps_ns)]
     if chosen != "auto":
         return Detection(MODELS[chosen], has_clock, _doubt_of(MODELS[chosen], candidates, timed))
 
@@ -76,6 +85,19 @@ def _keeps_time(model: Model, packets: Packets, steps_ns: NDArray[np.int64]) -> 
     on_time = np.count_nonzero(np.abs(periods - 1) < PERIOD_TOLERANCE)
     early = np.count_nonzero(periods <= 1 - PERIOD_TOLERANCE)
     return bool(on_time > len(steps_ns) / 8 and on_time > 2 * early)
+
+
+def _turns_in_time(model: Model, packets: Packets, steps_ns: NDArray[np.int64]) -> bool:
+    """Say whether whole turns lie between the packets, if blocks come at this model's rate."""
+    azimuths = packets["blocks"]["azimuth"].astype(np.int64)
+    moves = view.block_steps(azimuths)
+    if not len(plain := moves[(moves > 0) & (moves <= view.MAX_BLOCK_STEP)]):
+        return False
+    packet_angle = plain.mean() * (np.median(np.count_nonzero(moves, axis=1)) + 1)
+    turn_ns = _period_ns(model, packets) * FULL_TURN / packet_angle
+    turns = steps_ns / turn_ns - np.diff(azimuths[:, 0]) / FULL_TURN
+    is_whole = np.median(np.abs(turns - np.rint(turns))) < PERIOD_TOLERANCE
+    return bool(is_whole and FASTEST_TURN_NS < turn_ns < SLOWEST_TURN_NS)
 
 
 def _period_ns(model: Model, packets: Packets) -> int:
