@@ -253,3 +253,13 @@ def test_records_decode_a_foreign_type_if_the_bag_defines_it(write, text, tmp_pa
     values = {record.topic.name: record.value for record in log.records()}
     assert values["/points"]["ring"].tolist() == [0, 0, 1, 1]
     assert getattr(values["/description"], "text", None) == text
+
+
+@pytest.mark.parametrize("package", ["livox_ros_driver", "livox_interfaces"])
+def test_the_custom_msg_of_earlier_drivers_is_a_cloud_too(package, tmp_path):
+    msgtype = f"{package}/msg/CustomMsg"
+    source = write_sqlite(tmp_path / "in.db3", [Row("/l", msgtype, T0, wire.custom(LIVOX_ROWS))])
+    (message,) = bagbridge.open(source, max_range=5, time_offset=1).messages()
+    assert message.topic.msgtype == msgtype
+    assert bytes(message.data) == wire.custom(LIVOX_ROWS[:1], T0 + SECOND)
+    assert bagbridge.export(source, tmp_path / "map.pcd").points == 2
