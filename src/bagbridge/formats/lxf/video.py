@@ -3,6 +3,7 @@
 from bisect import insort
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 from bagbridge.formats.file import InputFile
 from bagbridge.formats.lxf import (
@@ -24,7 +25,7 @@ from bagbridge.formats.lxf.timing import nanoseconds
 from bagbridge.messages.image import ImageEncoder, Pixels
 from bagbridge.messages.stamp import Stamp
 from bagbridge.messages.types import Cdr
-from bagbridge.options import Options
+from bagbridge.options import Option, Options
 from bagbridge.options.common import IMAGES
 from bagbridge.support.errors import DamageError
 from bagbridge.support.report import Report
@@ -113,7 +114,8 @@ class Video:
             self._report.warn(f"{FIELD_ORDER.flag} is not used: the clip has no JPEG fields.")
         if codec in coding.PIXEL_BYTES:
             return {"codec": codec, **self._describe_raw(codec, packet)}
-        for option in (PICTURE_SIZE, SWAP_PIXEL_BYTES):
+        raw_options: tuple[Option[Any], ...] = PICTURE_SIZE, SWAP_PIXEL_BYTES
+        for option in raw_options:
             if self._options[option]:
                 self._report.warn(f"{option.flag} is not used: the pictures are compressed.")
         data = packet.read(self._file, PICTURE)
