@@ -70,6 +70,17 @@ def test_another_cards_log_is_told_and_no_flag_is_advised(other, has_manifest):
     assert Path("bags/a/a_0.mcap").read_bytes() == before
 
 
+def test_overwrite_is_not_advised_for_one_bag_if_it_would_take_another_recordings_too():
+    Path("logs/b.lvx2").write_bytes(LOG)
+    rerun()
+    os.truncate("bags/b/b_0.mcap", 0)
+    replace_log(OTHER_CARD)
+    errors = [outcome.error for outcome in rerun().values()]
+    assert ("--overwrite" in str(errors), "--force" in str(errors)) == (False, True)
+    outcomes = rerun(force=True)
+    assert (outcomes["a.lvx2"].status, outcomes["b.lvx2"].status) == ("failed", "converted")
+
+
 def test_exists_says_what_differs():
     assert "--layout was unset, and is xyzi" in rerun(layout="xyzi")["a.lvx2"].error
     with pytest.raises(bagbridge.OutputError, match="same input and options. Pass --overwrite"):  # noqa: RUF043

@@ -23,6 +23,7 @@ from bagbridge.options import Options
 from bagbridge.pipeline.convert import Watcher, check_bag_options
 from bagbridge.pipeline.estimate import plan_warning
 from bagbridge.pipeline.interrupts import Interrupts, interrupts_handled_by
+from bagbridge.pipeline.provenance import Difference
 from bagbridge.pipeline.summary import Summary
 from bagbridge.support.errors import BagbridgeError, InputError, OutputError
 from bagbridge.support.text import printable
@@ -109,12 +110,19 @@ class Batch:
         self, tasks: Sequence[Task], jobs: int, scheduler: str | None
     ) -> Iterator[tuple[Task, Outcome]]:
         due: list[Task] = []
+        blocked: list[tuple[Task, Difference]] = []
         for task in tasks:
             verdict = self._resume(task)
             if isinstance(verdict, Task):
                 due.append(verdict)
-            else:
+            elif isinstance(verdict, Outcome):
                 yield task, verdict
+            else:
+                blocked.append((task, verdict))
+        has_other_recordings = not all(difference.is_same_recording for _, difference in blocked)
+        for task, difference in blocked:
+            error = difference.error(task.output, endangers_others=has_other_recordings)
+            yield task, failure(task.input, error)
         if not self._options[DRY_RUN]:
             pairs = [(self._logs[task.output], task) for task in due]
             if warning := room_warning(pairs, self._output, self._options):
@@ -125,7 +133,7 @@ class Batch:
         yield from self._run_here(piped)
         yield from self._run_on_workers([t for t in due if not self._is_piped(t)], jobs, scheduler)
 
-    def _resume(self, task: Task) -> Task | Outcome:
+    def _resume(self, task: Task) -> resuming.Verdict:
         log = self._logs[task.output]
         try:
             # Taken now: a source that changes during its conversion must not pass for unchanged.

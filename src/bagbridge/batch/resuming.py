@@ -12,7 +12,7 @@ from bagbridge.bag.libraries import zlib
 from bagbridge.bag.metadata import METADATA_NAME, custom_data_of, read_metadata
 from bagbridge.bag.options import FORCE
 from bagbridge.bag.storage_files import file_sizes, first_flaw
-from bagbridge.batch.task import Outcome, Task, failure
+from bagbridge.batch.task import Outcome, Task
 from bagbridge.formats.entries import Entry
 from bagbridge.formats.file import InputFile
 from bagbridge.formats.inputs import open_entries
@@ -30,6 +30,7 @@ from bagbridge.support.units import MIB
 MAX_CRC_BYTES = 1024 * MIB  # a larger log may have left the page cache, and is not read twice
 
 State = Mapping[str, Any]
+Verdict = Task | Outcome | Difference
 
 
 def source_state(entry: Entry, task: Task) -> dict[str, Any]:
@@ -68,8 +69,8 @@ def packed_state(container: InputFile) -> dict[str, Any]:
     return {"packed_fingerprint": fingerprint(container)}
 
 
-def resume(entry: Entry, task: Task, now: dict[str, Any], then: State) -> Task | Outcome:
-    """Return the task if it is due, and otherwise its outcome.
+def resume(entry: Entry, task: Task, now: dict[str, Any], then: State) -> Verdict:
+    """Return the task if it is due, its outcome if it is done, or what stands in its way.
 
     `now` describes the source, and is completed here if the bag is unchanged. `then` is what the
     manifest has of the bag.
@@ -94,7 +95,7 @@ def resume(entry: Entry, task: Task, now: dict[str, Any], then: State) -> Task |
     if is_forced or (difference and OVERWRITE.name in task.options):
         return replace(task, options={**task.options, OVERWRITE.name: True})
     if difference:
-        return failure(task.input, difference.error(task.output))
+        return difference
     now |= sizes | ({"crc": then["crc"]} if "crc" in then else {})
     return stored_outcome(task, stored, "unchanged")
 

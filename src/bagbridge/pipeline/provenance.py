@@ -32,10 +32,11 @@ class Difference(NamedTuple):
     text: str
     is_same_recording: bool | None = True
 
-    def error(self, bag: Path) -> OutputError:
-        """Advise no flag that could replace the only bag of another recording."""
+    def error(self, bag: Path, *, endangers_others: bool = False) -> OutputError:
+        """Advise no flag that could replace the only bag of another recording, even in passing."""
+        flag = FORCE.flag if endangers_others else OVERWRITE.flag
         cure = (
-            "Pass --overwrite to replace it, or choose another -o."
+            f"Pass {flag} to replace it, or choose another -o."
             if self.is_same_recording
             else "Choose another -o, or move that bag away."
         )
