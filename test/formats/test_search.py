@@ -56,6 +56,8 @@ def test_links_are_followed_once_and_never_in_a_loop(saved, tmp_path):
         ("b.pcap.gz", gzip.compress(b""), "fault"),
         ("b.gz", gzip.compress(LOG)[:15], "fault"),
         ("b.zip", b"", "fault"),
+        ("b.zip", b"\xfe\0" * 999, "fault"),
+        ("b.idc.lz4", b"\x04\x22\x4d\x18" + bytes(99), "fault"),
         ("b.laz", b"version https://git-lfs.github.com/spec/v1", "fault"),
         ("README", b"notes", "skipped"),
         ("empty.txt", b"", "skipped"),

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 # A name never decides a format. It only tells a spoilt log from a file that never was one.
 LOG_SUFFIXES = frozenset({".lvx2", ".lvx", ".idc", ".las", ".laz", ".lxf", ".pcap", ".pcapng"})
 KOBLENZ_SUFFIX = ".log"  # which text files have too
+UNREAD_PACKINGS = frozenset({".7z", ".rar", ".lz4", ".lzma", ".lz", ".lzo", ".br", ".z", ".gpg"})
 
 
 class Entry(NamedTuple):
@@ -69,7 +70,8 @@ def judge(path: Path, head: bytes, size: int, packed: "Packed | None" = None) ->
     is_fault = (
         (suffix in LOG_SUFFIXES and not namesake(head))
         or (suffix == KOBLENZ_SUFFIX and bool(head) and not any(sector))
-        or (packed is None and not suffix and unpacked_name(path) != path and not any(sector))
+        or (packed is None and not suffix and unpacked_name(path) != path and not is_text)
+        or (suffix in UNREAD_PACKINGS and log_suffix(path.with_suffix("")) in LOG_SUFFIXES)
     )
     error = UnknownFormatError(f"{path}: {verdict}")
     return Rejected(path, error, is_fault, not any(sector), is_text)

@@ -10,6 +10,7 @@ from pathlib import Path
 from bagbridge.bag.metadata import METADATA_NAME, STORAGE_SUFFIXES
 from bagbridge.formats.entries import KOBLENZ_SUFFIX, Entry, Rejected, judge, log_suffix
 from bagbridge.formats.file import InputFile
+from bagbridge.formats.packed import is_headless_tar
 from bagbridge.formats.table import HEAD_BYTES, is_packed
 from bagbridge.support.errors import InputError, OutputError, UnknownFormatError
 
@@ -158,7 +159,7 @@ def _in_file(path: Path, *, may_be_pipe: bool = False) -> list[Found]:
             return list_pipe(path)
         file = InputFile(path)
         head = file.read(0, HEAD_BYTES)
-        if not is_packed(head):
+        if not (is_packed(head) or is_headless_tar(path, head)):
             return [judge(path, head, file.size)]
         from bagbridge.formats.packed.opening import list_file
 

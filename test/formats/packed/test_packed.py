@@ -162,6 +162,20 @@ def test_a_damaged_tar_header_costs_one_member(saved):
     assert "belong to no member" in files[0].losses[0].reason
 
 
+@pytest.mark.parametrize(("name", "pack"), [("a.tar", bytes), ("a.tgz", gzip.compress)])
+def test_a_tar_whose_first_sector_is_zeroed_loses_only_its_first_member(saved, name, pack):
+    packed = tarred({"a": LOG, "b": OTHER}, tarfile.GNU_FORMAT)
+    (file,) = open_inputs([saved(pack(bytes(512) + packed[512:]), name)])
+    assert (file.path.name, file.read(0, file.size)) == ("b", OTHER)
+    assert "belong to no member" in file.losses[0].reason
+
+
+def test_a_tar_without_magic_is_told_by_its_checksum(saved, tmp_path):
+    saved(LOG, "a.lvx2")
+    subprocess.run(["tar", "--format=v7", "-cf", "old", "a.lvx2"], cwd=tmp_path, check=True)
+    assert content(tmp_path / "old") == (LOG, [])
+
+
 @given(st.sampled_from(sorted(PACKERS)), st.floats(0, 1), st.binary(min_size=1, max_size=8))
 def test_no_damage_passes_for_another_log(tmp_path_factory, name, place, junk):
     packed = bytearray(PACKERS[name](OTHER))

@@ -4,6 +4,8 @@ import re
 from pathlib import Path
 
 TAR_MAGIC, TAR_MAGIC_OFFSET = b"ustar", 257
+TAR_HEADER_BYTES = 512
+TAR_NAME = re.compile(r"\.(tar(\.\w+)?|tgz|tbz2?|txz|tzst)$", re.IGNORECASE)
 SIGNATURES = {
     "gzip": rb"\x1f\x8b\x08",
     "bzip2": rb"BZh[1-9]",
@@ -34,7 +36,21 @@ def packing_of(head: bytes) -> str | None:
     if head.startswith(TAR_MAGIC, TAR_MAGIC_OFFSET) and not head.startswith(b"PK\3\4"):
         # A compressed stream may hold a tar's header as it is, but not at this offset.
         return "tar"
-    return next((name for name, start in SIGNATURES.items() if re.match(start, head)), None)
+    found = (name for name, start in SIGNATURES.items() if re.match(start, head))
+    return next(found, "tar" if _has_tar_checksum(head) else None)
+
+
+def is_headless_tar(path: Path, head: bytes) -> bool:
+    """Say whether a tar's first sector has been zeroed, after which only its name tells."""
+    is_zeroed = not any(head[:TAR_HEADER_BYTES]) and head.count(0) < len(head)
+    return is_zeroed and bool(TAR_NAME.search(path.name))
+
+
+def _has_tar_checksum(head: bytes) -> bool:
+    """The oldest tar headers have no magic. Their sum counts its own field as spaces."""
+    stated = re.fullmatch(rb" *([0-7]+)[\0 ]+", head[148:156])
+    total = sum(head[:148] + b" " * 8 + head[156:TAR_HEADER_BYTES])
+    return bool(stated and int(stated[1], 8) == total)
 
 
 def unpacked_name(path: Path) -> Path:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from bagbridge.formats.entries import Entry, Rejected, judge
 from bagbridge.formats.file import InputFile, sidecar_path
-from bagbridge.formats.packed import packing_of, unpacked_name
+from bagbridge.formats.packed import is_headless_tar, packing_of, unpacked_name
 from bagbridge.formats.packed.compression import Budget, ExpansionError, Unpacked
 from bagbridge.formats.packed.sources import Fault, Member, Source
 from bagbridge.formats.packed.spool import Spool, Spooled
@@ -71,6 +71,7 @@ class _Lister:
     ) -> Iterator[Entry | Rejected]:
         head = source.read(0, HEAD_BYTES)
         packing = packing_of(head) if is_packed(head) else None
+        packing = "tar" if is_headless_tar(path, head) else packing
         if packing is None:
             yield self._leaf(path, head, size, Packed(self._container, source, modified_ns))
         elif depth >= MAX_LAYERS:
