@@ -133,7 +133,7 @@ class LasWriter(Writer):
         """Round and clip values for an integer field, and count those that do not fit."""
         if kind.kind == "f" or (values.dtype == kind and highest is None):
             # numpy copies slowly from one packed record to another, but quickly by way of a column.
-            return np.require(values, requirements="CA")
+            return np.require(values, requirements=("C", "A"))
         lowest, highest = np.iinfo(kind).min, highest or np.iinfo(kind).max
         with np.errstate(invalid="ignore"):
             values = np.rint(values) if values.dtype.kind == "f" else values
