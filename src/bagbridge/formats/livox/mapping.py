@@ -1,5 +1,6 @@
 """Livox packets become /livox/lidar and /livox/imu, whether they come from a file or a socket."""
 
+import struct
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from functools import partial
@@ -18,7 +19,7 @@ from bagbridge.messages.topic import Topic
 from bagbridge.messages.types import Cdr
 from bagbridge.options import Options
 from bagbridge.options.common import LAYOUT
-from bagbridge.support.arrays import distinct, records_at, take_records
+from bagbridge.support.arrays import distinct, take_records
 from bagbridge.support.report import Report
 from bagbridge.support.units import MILLISECOND, SECOND, STANDARD_GRAVITY
 from bagbridge.timeline.clock import MAX_READING
@@ -26,6 +27,7 @@ from bagbridge.timeline.events import Event, Mount
 
 MAX_LAG = SECOND  # behind the other lidars; then one's last cloud no longer waits for more packets
 IMU_PERIOD_NS = 5 * MILLISECOND  # of every model
+IMU_SAMPLE = struct.Struct("<6f")  # rad/s, then g
 MAX_BLINDNESS = 3 * SECOND
 
 CUSTOM_LAYOUT = "livox-custom"
@@ -69,6 +71,14 @@ class LivoxMapper:
     def closed_ns(self) -> int:
         """A packet before this time is too late for its cloud."""
         return max((cutter.closed_ns for cutter in self._cutters.values()), default=-MAX_READING)
+
+    @property
+    def due_ns(self) -> int:
+        """No further cloud is complete before a packet of this time has come."""
+        fronts_ns = [cutter.newest_ns - self._patience_ns for cutter in self._cutters.values()]
+        if not fronts_ns:
+            return 0
+        return self.scan_start(min(fronts_ns)) + self._period_ns + self._patience_ns
 
     def scan_start(self, time_ns: int) -> int:
         """Return the line of the grid at or before this time."""
@@ -165,19 +175,19 @@ class LivoxMapper:
         return data
 
     def _imu_events(self, buffer: bytes, packets: NDArray[Any], offset: int) -> Iterator[Event]:
-        dtype = layouts.ENCODINGS[layouts.IMU].firing
-        samples = records_at(buffer, packets["start"], dtype)
-        for sample, (device_id, time_ns, skew_ns) in zip(
-            samples, packets[["device", "time_ns", "skew_ns"]].tolist(), strict=True
-        ):
-            device = self._devices[device_id]
-            encode = partial(_encode_imu, device.frame, sample)
-            yield Event(
-                Topic(f"/livox/imu{device.suffix}", IMU), time_ns, encode, offset, skew_ns=skew_ns
-            )
+        rows = packets[["device", "start", "time_ns", "skew_ns"]].tolist()
+        for device_id, start, time_ns, skew_ns in rows:
+            yield imu_event(self._devices[device_id], buffer, start, time_ns, offset, skew_ns)
 
 
-def _encode_imu(frame: str, sample: Any, stamp: Stamp) -> Cdr:
-    x, y, z = (value * STANDARD_GRAVITY for value in sample["acceleration_g"].tolist())
-    gyro = tuple(sample["gyro_rad_s"].tolist())
-    return encode_imu(stamp, frame, angular_velocity=gyro, acceleration=(x, y, z))
+def imu_event(
+    device: Device, buffer: bytes, start: int, time_ns: int, offset: int, skew_ns: int = 0
+) -> Event:
+    encode = partial(_encode_imu, device.frame, IMU_SAMPLE.unpack_from(buffer, start))
+    return Event(Topic(f"/livox/imu{device.suffix}", IMU), time_ns, encode, offset, skew_ns=skew_ns)
+
+
+def _encode_imu(frame: str, sample: tuple[float, ...], stamp: Stamp) -> Cdr:
+    roll, pitch, yaw, *in_g = sample
+    x, y, z = (value * STANDARD_GRAVITY for value in in_g)
+    return encode_imu(stamp, frame, angular_velocity=(roll, pitch, yaw), acceleration=(x, y, z))
