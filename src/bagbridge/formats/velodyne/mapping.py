@@ -35,6 +35,7 @@ from bagbridge.timeline.events import Event, Item, Mount
 EMPTY_TURNS = "Velodyne turns without any return"
 SCAN = "velodyne_msgs/msg/VelodyneScan"
 CDR_PACKET = np.dtype([("sec", "<i4"), ("nanosec", "<u4"), ("data", RAW_PACKET), ("pad", "<u2")])
+LAST_AZIMUTH = struct.Struct("<1102xH")  # of a packet
 
 
 class Sensor(NamedTuple):
@@ -133,6 +134,10 @@ class VelodyneMapper:
         held, held_arrivals = self._waiting
         self._waiting = layouts.join([held, packets]), np.append(held_arrivals, arrivals)
         return self._begin() if len(self._waiting[0]) >= PACKETS_TO_DETECT else []
+
+    def way_to(self, packet: bytes) -> int | None:
+        """Return how far the head turns up to the end of a packet, unless a turn ends before."""
+        return self._cutter.way_to(*LAST_AZIMUTH.unpack_from(packet)) if self._cutter else None
 
     def tick(self, now_ns: int) -> list[Item]:
         """Say that time has passed, on a steady clock. A silent sensor gives its last turn."""

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from bagbridge.formats.traffic import Datagram
 from bagbridge.formats.velodyne.mapping import Sensor, TurnTime, VelodyneMapper
+from bagbridge.formats.velodyne.models import FASTEST_TURN_NS, SLOWEST_TURN_NS
 from bagbridge.formats.velodyne.position import POSITION, read_position
 from bagbridge.formats.velodyne.position_mapping import PositionMapper
 from bagbridge.formats.velodyne.timing import TurnClock
@@ -33,6 +34,8 @@ class VelodyneStream:
         self._report, self._is_live = report, clock.host.is_live
         self._positions = PositionMapper(report, suffix)
         self._waiting: deque[Datagram] = deque()
+        self._held: list[Datagram] = []
+        self._way = self._held_since_ns = 0
         self._first_ns: int | None = None
         self._last: TurnTime | None = None
 
@@ -46,16 +49,32 @@ class VelodyneStream:
         data = [each for each in datagrams if len(each.payload) != POSITION.size]
         if len(data) < len(datagrams):
             self._waiting += (each for each in datagrams if len(each.payload) == POSITION.size)
-        if not data:
-            return self._with_positions([])
-        payloads, times_ns, _, offsets = zip(*data, strict=True)
-        return self._with_positions(self.mapper.feed(b"".join(payloads), times_ns, offsets))
+        self._held += data
+        may_wait = not data or (self._is_live and self._is_within_the_turn(data))
+        return self._with_positions([] if may_wait else self._decode_held())
 
     def tick(self, now_ns: int) -> list[Item]:
-        return self._with_positions(self.mapper.tick(now_ns))
+        self._held_since_ns = self._held_since_ns or (now_ns if self._held else 0)
+        is_overdue = now_ns - self._held_since_ns > SLOWEST_TURN_NS
+        items = self._with_positions(self._decode_held()) if is_overdue else []
+        return items + self._with_positions(self.mapper.tick(now_ns))
 
     def flush(self) -> list[Item]:
-        return self._with_positions(self.mapper.flush(), is_final=True)
+        items = self._with_positions(self._decode_held())
+        return items + self._with_positions(self.mapper.flush(), is_final=True)
+
+    def _is_within_the_turn(self, latest: Sequence[Datagram]) -> bool:
+        """Numpy's cost is for each call, so a driver decodes only when a turn may be complete."""
+        last_way, self._way = self._way, self.mapper.way_to(latest[-1].payload) or 0
+        is_prompt = 0 <= latest[-1].time_ns - latest[0].time_ns < FASTEST_TURN_NS // 2
+        return is_prompt and self._way > last_way
+
+    def _decode_held(self) -> list[Item]:
+        held, self._held, self._way, self._held_since_ns = self._held, [], 0, 0
+        if not held:
+            return []
+        payloads, times_ns, _, offsets = zip(*held, strict=True)
+        return self.mapper.feed(b"".join(payloads), times_ns, offsets)
 
     def _with_positions(self, items: list[Item], *, is_final: bool = False) -> list[Item]:
         for turn in self.mapper.latest_turns:
