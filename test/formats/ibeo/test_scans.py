@@ -4,6 +4,8 @@ import io
 import math
 import pickle
 import struct
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -207,3 +209,11 @@ def test_sensor_info_gives_the_temperature_once_a_second_and_a_fault_at_once(con
     assert [each.message for each in statuses] == ["ok", "ok", "the temperature is high"]
     assert {v.key: v.value for v in statuses[0].values}["temperature_celsius"] == "40.01"
     assert list(summary.skipped.values()) == [1]  # the separator of ibeo's files
+
+
+def test_a_log_of_scans_alone_does_not_load_the_type_store(saved, tmp_path):
+    script = "import sys, bagbridge; bagbridge.convert(*sys.argv[1:]); print(*sys.modules)"
+    command = [sys.executable, "-c", script, saved(layered_scan(0)), tmp_path / "bag"]
+    modules = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    assert "bagbridge.formats.ibeo.topics.scans" in modules
+    assert "ros2_humble" not in modules

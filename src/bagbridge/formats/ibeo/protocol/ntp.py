@@ -4,6 +4,7 @@ from bagbridge.support.units import SECOND
 from bagbridge.timeline.clock import FIRST_REAL_DATE
 
 UNIX_EPOCH = 2_208_988_800 * SECOND
+ONE_SECOND = 2**32
 INVALID = 0xFFFFFFFF << 32  # and anything above it
 NO_READING = -1
 

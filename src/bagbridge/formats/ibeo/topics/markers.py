@@ -14,7 +14,6 @@ from bagbridge.messages.standard import orientation, vector3
 from bagbridge.messages.types import Cdr, make, message_class
 from bagbridge.support.arrays import byte_column, take_records
 
-MARKER_ARRAY = "visualization_msgs/msg/MarkerArray"
 MARKER = "visualization_msgs/msg/Marker"
 SHAPES = message_class(MARKER)
 

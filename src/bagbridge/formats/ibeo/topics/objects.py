@@ -4,18 +4,21 @@ import math
 import weakref
 from collections.abc import Iterator
 from functools import partial
+from typing import TYPE_CHECKING
 
 from bagbridge.formats.ibeo import BOX_ANGLE_UNIT
 from bagbridge.formats.ibeo.topics.context import Context, Decoded
-from bagbridge.formats.ibeo.topics.markers import MARKER_ARRAY
-from bagbridge.formats.ibeo.topics.object_batch import ObjectBatch
 from bagbridge.messages.standard import BASE_LINK, Transform
 from bagbridge.messages.topic import Topic
 from bagbridge.options.common import FRAME_ID, PUBLISH_TF
 from bagbridge.support.geometry import inverse
 from bagbridge.timeline.events import Item
 
+if TYPE_CHECKING:
+    from bagbridge.formats.ibeo.topics.object_batch import ObjectBatch
+
 OBJECT_ARRAY = "bagbridge_msgs/msg/IbeoObjectArray"
+MARKER_ARRAY = "visualization_msgs/msg/MarkerArray"
 LUX_SCAN, LUX_OBJECTS = 0x2202, 0x2221
 REFERENCE_TYPES = (0x2290, 0x2291)
 IS_REFERENCE, ORIGIN_BITS, FRONT_AXLE_ORIGIN = 0x10, 0x0F, 1
@@ -52,7 +55,10 @@ class ObjectLists:
         encode = partial(batch.encode_markers, number, frame)
         yield message.event(Topic(f"{prefix}markers{suffix}", MARKER_ARRAY), encode)
 
-    def _batched(self, source: str, message: Decoded) -> tuple[ObjectBatch, int]:
+    def _batched(self, source: str, message: Decoded) -> tuple["ObjectBatch", int]:
+        # It loads the type store, which a log without objects is spared.
+        from bagbridge.formats.ibeo.topics.object_batch import ObjectBatch
+
         batch = self._batches[source]() if source in self._batches else None
         while batch is None or (number := batch.add(message)) is None:
             batch = ObjectBatch(self._yaw_step)

@@ -13,7 +13,7 @@ from bagbridge.formats.ibeo.records.cursor import Fields
 from bagbridge.formats.ibeo.topics import local_map
 from bagbridge.formats.ibeo.topics.context import Context, Decoded
 from bagbridge.formats.ibeo.topics.local_map import LocalMap, place_of, yaw_from_east
-from bagbridge.formats.ibeo.topics.markers import MARKER_ARRAY, SHAPES, delete_all, marker
+from bagbridge.formats.ibeo.topics.objects import MARKER_ARRAY
 from bagbridge.messages.stamp import Stamp
 from bagbridge.messages.standard import BASE_LINK
 from bagbridge.messages.topic import Latch, Topic
@@ -103,6 +103,8 @@ def _segments(segments: NDArray[Any]) -> list[Any]:
 
 
 def _encode_lane_markers(lanes: list[Fields], world: LocalMap, frame: str, stamp: Stamp) -> Cdr:
+    from bagbridge.formats.ibeo.topics.markers import SHAPES, delete_all, marker
+
     point = message_class("geometry_msgs/msg/Point")
     markers = [delete_all(stamp, frame)]
     for number, lane in enumerate(lanes):

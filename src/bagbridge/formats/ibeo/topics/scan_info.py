@@ -132,6 +132,9 @@ def _mirror_side(flags: int) -> bool:
 
 
 def _seconds(message: Decoded, ntp_time: int) -> float:
+    later = ntp_time - message.fields["time"]
+    if abs(later) < ntp.ONE_SECOND < ntp_time < ntp.INVALID - ntp.ONE_SECOND:  # the usual case
+        return float(later / ntp.ONE_SECOND)
     later_ns = message.since(ntp_time)
     return math.nan if later_ns is None else later_ns / SECOND
 
