@@ -72,7 +72,7 @@ def test_mounts_repeated_on_tf_are_no_motion(bag, exported, monkeypatch):
     mounts = [(n / 10, "/tf", room.tf(n / 10, *room.MOUNTS)) for n in range(6)]
     log = bag(sorted(scans + mounts, key=lambda each: each[0]))
     monkeypatch.setitem(sys.modules, "kiss_icp.kiss_icp", None)
-    with pytest.raises(bagbridge.UsageError, match=r"bagbridge\[map\].*--poses none"):
+    with pytest.raises(bagbridge.UsageError, match=r"pip install kiss-icp.*--poses none"):
         exported(log)
     with pytest.raises(bagbridge.InputError, match="Neither /tf nor odometry"):
         exported(log, poses="tf")

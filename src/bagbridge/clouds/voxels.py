@@ -60,7 +60,8 @@ def _first_rows(cells: Integers) -> Integers:
     # With its row in the low bits of each key, a plain sort does, and is several times quicker.
     tagged = np.sort(keys << row_bits | np.arange(len(keys)))
     firsts: Integers = tagged[np.flatnonzero(np.diff(tagged >> row_bits, prepend=-1))]
-    return firsts & (2**row_bits - 1)
+    firsts &= 2**row_bits - 1
+    return firsts
 
 
 class _KeySet:
