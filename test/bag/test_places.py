@@ -160,7 +160,6 @@ def test_a_bag_that_will_not_fit_is_told_early(sample, tmp_path, monkeypatch, li
     def note(text):
         (so_far,) = watcher.run.summaries()
         told.append((text, so_far.end_ns - so_far.start_ns))
-        watcher.interrupts.arrived = True  # the rest would only take time
 
     watcher = conversion.Watcher(note)
     conversion.convert([sample("lxf", 4)], tmp_path / "bag", Options(CONVERT_OPTIONS, {}), watcher)
