@@ -10,6 +10,7 @@ import time
 from collections.abc import Iterable
 from contextlib import suppress
 from itertools import product
+from operator import attrgetter
 from typing import NamedTuple
 
 from bagbridge.formats.pcap.network import Endpoint
@@ -113,9 +114,9 @@ class Listener:
         received: list[Received] = []
         if select.select(list(ports), [], [], IDLE_S)[0]:
             time.sleep(GATHER_S)
-            for each, port in ports.items():
-                self._drain(each, (self._address, port), received)
-        return sorted(received, key=lambda each: each.datagram.time_ns)
+            for each in select.select(list(ports), [], [], 0)[0]:
+                self._drain(each, (self._address, ports[each]), received)
+        return sorted(received, key=attrgetter("datagram.time_ns"))
 
     def close(self) -> None:
         for each in (*self.sockets.values(), *self._connected.values(), *self._claims):
@@ -149,12 +150,13 @@ class Listener:
         self, source: socket.socket, destination: Endpoint, received: list[Received]
     ) -> None:
         space = socket.CMSG_SPACE(TIMESPEC.size)
+        make = tuple.__new__  # a NamedTuple's own constructor is Python code
         with suppress(BlockingIOError, ConnectionError):
             for _ in range(MAX_BURST):
                 payload, extras, _, sender = source.recvmsg(MAX_DATAGRAM_BYTES, space)
                 seconds, rest_ns = TIMESPEC.unpack(extras[0][2]) if extras else (0, time.time_ns())
-                datagram = Datagram(payload, seconds * SECOND + rest_ns, sender[0])
-                received.append(Received(datagram, sender, destination))
+                datagram = make(Datagram, (payload, seconds * SECOND + rest_ns, sender[0], 0))
+                received.append(make(Received, (datagram, sender, destination)))
 
 
 def _local_address_for(peer: str) -> str | None:

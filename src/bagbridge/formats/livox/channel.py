@@ -3,6 +3,8 @@
 The two come on different ports and may be delayed apart, so each is judged by itself.
 """
 
+from itertools import pairwise
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -14,8 +16,11 @@ from bagbridge.timeline.clock import (
     MAX_READING,
     StuckClock,
     are_jumps,
+    is_regular,
     without_outliers,
 )
+
+FEW = 32
 
 Integers = NDArray[np.int64]
 
@@ -34,6 +39,31 @@ class Channel:
     def add(self, datagram: Datagram, *, is_late: bool) -> None:
         self._datagrams.append(datagram)
         self._late.append(is_late)
+
+    def ends_before(self, time_ns: int) -> bool:
+        """Say whether the clock runs, and has not yet come to this mended time."""
+        if self._last is None or len(self._datagrams) < 2:
+            return not self._datagrams
+        before, newest = (wire.DATA.unpack_from(d.payload)[-1] for d in self._datagrams[-2:])
+        stated, mended = self._last
+        return is_regular(newest - before) and bool(0 < newest - stated < time_ns - mended)
+
+    def take_regular(self) -> list[tuple[Datagram, tuple[int, ...]]]:
+        """Return the datagrams with their headers if they are few and need no repair, else none.
+
+        For a few, this is many times quicker than `take` and `times`.
+        """
+        if not self._last or len(self._datagrams) > FEW or any(self._late):
+            return []
+        heads = [wire.DATA.unpack_from(each.payload) for each in self._datagrams]
+        readings = [self._last[0], *(head[-1] for head in heads)]
+        is_sound = self._last[0] == self._last[1] and readings[-1] < MAX_READING
+        if not (is_sound and all(is_regular(b - a) for a, b in pairwise(readings))):
+            return []
+        self._last = readings[-1], readings[-1]
+        self._stuck_clock.skip_to(readings[-1])
+        taken, self._datagrams, self._late = self._datagrams, [], []
+        return list(zip(taken, heads, strict=True))
 
     def take(self, *, is_final: bool) -> tuple[list[Datagram], Integers]:
         """Return the datagrams and their headers, but for a last one that begins a jump.

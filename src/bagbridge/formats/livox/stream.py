@@ -12,7 +12,7 @@ from bagbridge.formats.livox import layouts, status, wire
 from bagbridge.formats.livox.channel import Channel
 from bagbridge.formats.livox.clouds import PACKET
 from bagbridge.formats.livox.devices import MID_360, MODELS, Device
-from bagbridge.formats.livox.mapping import IMU_PERIOD_NS, LivoxMapper, mount
+from bagbridge.formats.livox.mapping import IMU_PERIOD_NS, LivoxMapper, imu_event, mount
 from bagbridge.formats.livox.sequence import LOST, Arrival, SequenceChecker
 from bagbridge.formats.traffic import Datagram
 from bagbridge.messages.standard import encode_diagnostics
@@ -80,7 +80,10 @@ class LivoxStream:
         if len(controls) < len(datagrams):
             self._silence.restart()
         self._latest_points = None
-        events = [*self._decode(self._points), *self._decode(self._imu)]
+        # Numpy's cost is for each call, so a driver decodes points only when a cloud is due.
+        may_wait = self._clock.host.is_live and self._points.ends_before(self._mapper.due_ns)
+        events = [] if may_wait else list(self._decode(self._points))
+        events += [*self._regular_imu(), *self._decode(self._imu)]
         for control, datagram in controls:
             items += self._control(control, datagram)
         return [*items, *events]
@@ -134,6 +137,13 @@ class LivoxStream:
         offsets, readings = self._latest_points
         row = max(int(np.searchsorted(offsets, datagram.offset)) - 1, 0)
         return self._mapping.stamped(event._replace(time_ns=int(readings[row])))
+
+    def _regular_imu(self) -> Iterator[Event]:
+        for (payload, arrival_ns, _, offset), head in self._imu.take_regular():
+            reading, is_synchronised = head[-1], head[TIME_TYPE] != 0
+            mapping = self._clock.follow_one(self._imu.name, reading, arrival_ns, is_synchronised)
+            event = imu_event(self._device, payload, wire.DATA.size, reading, offset)
+            yield mapping.stamped(event, self._mapper.scan_start(reading))
 
     def _decode(self, channel: Channel, *, is_final: bool = False) -> Iterator[Event]:
         datagrams, heads = channel.take(is_final=is_final)

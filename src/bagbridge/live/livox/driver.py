@@ -2,6 +2,7 @@
 
 import socket
 import time
+from collections import defaultdict
 from contextlib import ExitStack, closing
 
 from bagbridge.formats.livox import status, wire
@@ -21,7 +22,6 @@ from bagbridge.support.errors import BagbridgeError
 from bagbridge.timeline.events import Item
 
 MAX_SENSORS = 32
-RATE_EVERY_PACKETS = 1000
 SEARCH = "search"
 SERVICE_TIMEOUT_S, SERVICE_POLL_S = 5.0, 0.02
 
@@ -62,7 +62,7 @@ class LivoxSensor(Sensor):
                 for host, handshake in self._handshakes.items():
                     handshake.tick(self.links[host].is_silent)
                     self.links[host].trouble = self._trouble(host, handshake)
-                deliver(self, list(filter(self._accepts, self._listener.gather())))
+                deliver(self, self._accepted(self._listener.gather()))
 
     def items(self, arrivals: list[Datagram]) -> list[Item]:
         items: list[Item] = []
@@ -129,8 +129,27 @@ class LivoxSensor(Sensor):
             "Its motor takes some seconds to start. After that, check the firewall."
         )
 
-    def _accepts(self, received: Received) -> bool:
-        payload, _, sender, _ = received.datagram
+    def _accepted(self, gathered: list[Received]) -> list[Received]:
+        accepted, point_packets = [], defaultdict(list)
+        for received in gathered:
+            payload, _, sender, _ = received.datagram
+            if (
+                len(payload) > wire.DATA.size
+                and payload[0] != wire.START
+                and sender in self._streams
+            ):
+                if payload[10] != wire.IMU_TYPE:
+                    point_packets[sender].append(payload)
+                accepted.append(received)
+            elif self._accepts_other(payload, sender):
+                accepted.append(received)
+        for sender, payloads in point_packets.items():
+            self.links[sender].note_data(len(payloads))
+            if rate := wire.packet_rate(payloads[-1]):
+                self.links[sender].expected["packets"] = rate
+        return accepted
+
+    def _accepts_other(self, payload: bytes, sender: str) -> bool:
         control = wire.read_control(payload)
         if control and control.command == wire.DISCOVER:
             if self._discovery and (answer := read_answer(control, sender)):
@@ -143,11 +162,6 @@ class LivoxSensor(Sensor):
             self._on_status(sender, wire.read_entries(control))
         elif control and control.is_reply and sender in self._handshakes:
             self._handshakes[sender].on_reply(control)
-        elif not control and payload[10:11] != bytes([wire.IMU_TYPE]):
-            link = self.links[sender]
-            if link.received % RATE_EVERY_PACKETS == 0 and (rate := wire.packet_rate(payload)):
-                link.expected["packets"] = rate
-            link.note_data(1)
         return True
 
     def _on_status(self, host: str, entries: status.Entries) -> None:

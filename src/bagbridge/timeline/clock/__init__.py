@@ -24,6 +24,7 @@ from bagbridge.timeline.clock.repairs import (
     SilenceTimer,
     StuckClock,
     are_jumps,
+    is_regular,
     place_with_late_records,
     without_outliers,
 )
@@ -48,6 +49,7 @@ __all__ = [
     "StuckClock",
     "are_jumps",
     "is_real_date",
+    "is_regular",
     "place_with_late_records",
     "without_outliers",
 ]

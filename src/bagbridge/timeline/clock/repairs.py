@@ -48,6 +48,10 @@ class StuckClock:
         self._mended = int(readings[-1])
         return readings
 
+    def skip_to(self, reading: int) -> None:
+        """Take note of readings that the caller has seen to run."""
+        self._reading = self._mended = reading
+
     def note(self, records: int) -> None:
         """Report records that were timed without their timestamps."""
         self._stuck_records += records
@@ -95,6 +99,11 @@ class PayloadClocks:
         if abs(measured + self._offsets.setdefault(source, 0) - sent_ns) > MAX_LATENCY:
             self._offsets[source] = sent_ns - measured
         return measured + self._offsets[source]
+
+
+def is_regular(step_ns: int) -> bool:
+    """Say whether a step between one stream's readings needs no repair of any kind."""
+    return MIN_INTERVAL <= step_ns <= MAX_JITTER
 
 
 def are_jumps(steps_ns: Times) -> NDArray[np.bool_]:

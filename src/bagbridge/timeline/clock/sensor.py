@@ -81,10 +81,22 @@ class SensorClock:
         """Return the stamp of one whole scan or message."""
         if not 0 <= reading < MAX_READING:
             return self.host.stamp_arrival(arrival_ns)
+        return self.follow_one(stream, reading, arrival_ns, False, reordering_ns).stamp(reading)
+
+    def follow_one(
+        self,
+        stream: Hashable,
+        reading: int,
+        arrival_ns: int,
+        is_synchronised: bool,
+        reordering_ns: int = MAX_REORDERING,
+    ) -> ClockMapping:
+        """Take in one record, and return the mapping that stamps it."""
         sample = Sample(reading, arrival_ns + self.host.resolution_ns - reading)
-        mapping = self._mapping_for(stream, sample, False, reordering_ns)
+        mapping = self._mapping_for(stream, sample, is_synchronised, reordering_ns)
         mapping.observe(*sample)
-        return self._advance(stream, sample, 1)
+        self._advance(stream, sample, 1)
+        return mapping
 
     def follow(
         self, stream: Hashable, readings: Times, arrivals: Times, synchronised: NDArray[np.bool_]
@@ -105,13 +117,12 @@ class SensorClock:
         self.host.bridged_ns = mapping.bridged_ns
         self.host.report_step(self.name, step_ns)
 
-    def _advance(self, name: Hashable, last: Sample, records: int) -> int:
+    def _advance(self, name: Hashable, last: Sample, records: int) -> None:
         stream = self._streams[name]
         if 0 < last.reading - stream.last.reading <= MAX_JITTER * records:
             stream.step_ns = (last.reading - stream.last.reading) // records
         stream.last, time_ns = last, stream.mapping.stamp(last.reading)
         self.host.now = time_ns if self.host.now is None else max(self.host.now, time_ns)
-        return time_ns
 
     def _mapping_for(
         self, name: Hashable, sample: Sample, is_synchronised: bool, reordering_ns: int
