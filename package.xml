@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>bagbridge</name>
-  <version>0.1.0</version>
+  <version>0.2.0</version>
   <description>Livox, ibeo, LAS, Velodyne and LXF logs and sensors in ROS 2</description>
   <maintainer email="maintainers@bagbridge.invalid">bagbridge maintainers</maintainer>
   <license>Apache-2.0</license>
