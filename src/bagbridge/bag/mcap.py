@@ -119,7 +119,9 @@ class McapWriter:
         parts = list(_coalesced(self._chunk))
         crc = extended_crc(0, parts)
         if self._compression:
-            parts = [zstd.compress(b"".join(parts))]
+            compressor = zstd.ZstdCompressor()
+            compressor.set_pledged_input_size(self._chunk_bytes)  # some readers need it stated
+            parts = [*map(compressor.compress, parts), compressor.flush()]
         stored_bytes = sum(map(len, parts))
         first_ns = min(own[0] for own in self._index.values())
         last_ns = max(own[-2] for own in self._index.values())
