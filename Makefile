@@ -56,6 +56,7 @@ fuzz-%: $(VENV)/.atheris
 bench: $(VENV)/.kiss-icp
 	$(BIN)/python -m compileall -q src/bagbridge
 	$(BIN)/python bench/conversion.py
+	$(BIN)/python bench/seeking.py
 	$(BIN)/python bench/trajectory.py
 	$(BIN)/python bench/export.py
 	scripts/in-ros python bench/realtime.py

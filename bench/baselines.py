@@ -1,5 +1,6 @@
 """What a conversion is measured against. `python baselines.py NAME FILE [BYTES OUT]` runs one."""
 
+import os
 import struct
 import sys
 from collections.abc import Callable
@@ -9,40 +10,12 @@ BLOCK_BYTES = 4 * 2**20
 
 
 def floor(path: Path, size: str, output: str) -> None:
-    """Read the input, and write as many bytes as the bag has."""
+    """Read the input, and write as many bytes as the bag has. Like a bag, they are synced."""
     block, left = bytearray(BLOCK_BYTES), int(size)
     with path.open("rb", buffering=0) as source, Path(output).open("wb", buffering=0) as target:
         while source.readinto(block) or left:
             left -= target.write(memoryview(block)[:left])
-
-
-def numpy_by_packet(path: Path) -> None:
-    """Decode an LVX2 file's points to metres, one package at a time, and keep nothing."""
-    import numpy as np
-
-    point = np.dtype([("xyz", "<i4", 3), ("reflectivity", "u1"), ("tag", "u1")])
-    with path.open("rb") as file:
-        file.seek(29 + 63 * file.read(29)[28])
-        while head := file.read(24):
-            start, end, _ = struct.unpack("<qqq", head)
-            frame, at, cloud = file.read(end - start - 24), 0, []
-            while at < len(frame):
-                size = struct.unpack_from("<I", frame, at + 18)[0]
-                points = np.frombuffer(frame, point, size // point.itemsize, at + 27)
-                rows = np.empty((len(points), 4), np.float32)
-                rows[:, :3], rows[:, 3] = points["xyz"] / 1000, points["reflectivity"]
-                cloud.append(rows[points["xyz"].any(axis=1)])
-                at += 27 + size
-            np.concatenate(cloud)
-
-
-def laspy_in_chunks(path: Path) -> None:
-    import laspy
-    import numpy as np
-
-    with laspy.open(path) as reader:
-        for chunk in reader.chunk_iterator(1_000_000):
-            np.array([chunk.x, chunk.y, chunk.z])
+        os.fsync(target.fileno())
 
 
 def bare_velodyne_decoder(path: Path) -> None:
@@ -72,8 +45,7 @@ def bare_pyav(path: Path) -> None:
 
 
 BASELINES: dict[str, Callable[..., None]] = {
-    each.__name__: each
-    for each in (floor, numpy_by_packet, laspy_in_chunks, bare_velodyne_decoder, bare_pyav)
+    each.__name__: each for each in (floor, bare_velodyne_decoder, bare_pyav)
 }
 
 if __name__ == "__main__":

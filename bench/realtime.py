@@ -15,7 +15,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from measuring import BAGBRIDGE, generate
+from measuring import BAGBRIDGE, first_release, generate
 
 from bagbridge.support.tuning import tune_process
 
@@ -75,9 +75,9 @@ def cpu_seconds(pid: int) -> float:
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
-def drive(kind: str, log: Path) -> None:
+def drive(kind: str, log: Path, variables: dict[str, str]) -> None:
     command = [HERE.parent / f"scripts/nodes/{kind}_driver", "--ros-args", "-p", "host:=127.0.0.1"]
-    with subprocess.Popen([*command, "--log-level", "error"]) as driver:
+    with subprocess.Popen([*command, "--log-level", "error"], env=os.environ | variables) as driver:
         time.sleep(DISCOVERY_S)
         began, spent = time.monotonic(), cpu_seconds(driver.pid)
         subprocess.run([*BAGBRIDGE, "simulate", log], check=True, stdout=subprocess.DEVNULL)
@@ -96,14 +96,17 @@ def main() -> None:
             print(f"Playing {module} at {rate} times real time:", flush=True)
             with counted(log):
                 subprocess.run([sys.executable, __file__, log, str(rate)], check=True)
+        release = first_release(Path(folder))
+        versions = {"this version": {}} | ({"0.1.0": release} if release else {})
         for module, kind, topic in (
             ("livox", "livox", "/livox/lidar"),
             ("koblenz", "velodyne", "/velodyne_points"),
         ):
             generate(module, log, str(DRIVEN_S))
-            print(f"Driving a simulated {kind} for {DRIVEN_S} s:", flush=True)
-            with counted(log, topic):
-                drive(kind, log)
+            for version, variables in versions.items():
+                print(f"Driving a simulated {kind} for {DRIVEN_S} s with {version}:", flush=True)
+                with counted(log, topic):
+                    drive(kind, log, variables)
 
 
 if __name__ == "__main__":
