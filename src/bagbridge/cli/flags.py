@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -67,5 +68,25 @@ def _flag(option: Option[Any]) -> Callable[[Command], Command]:
         return click.option(both, default=True, help=f"{option.help}  [default: on]")
     shown = f"  [default: {option.default}]" if option.default else ""
     return click.option(
-        option.flag, multiple=option.default == (), metavar=option.metavar, help=option.help + shown
+        option.flag,
+        multiple=option.default == () or option.repeatable,
+        callback=_unset_if_empty if option.repeatable else None,
+        metavar=option.metavar,
+        help=option.help + shown,
+        shell_complete=partial(_completions, option.metavar),
     )
+
+
+def _unset_if_empty(_context: click.Context, _flag: click.Parameter, given: object) -> object:
+    return given or None
+
+
+def _completions(
+    metavar: str, _context: click.Context, _flag: click.Parameter, typed: str
+) -> list[Any]:
+    """A metavar such as `auto|sensor|DATE` lists the choices, and capitals stand for a value."""
+    from click.shell_completion import CompletionItem
+
+    choices = [each for each in metavar.split("|") if each == each.lower()]
+    items = [CompletionItem(each) for each in choices if each.startswith(typed)]
+    return items or ([CompletionItem(typed, "file")] if "FILE" in metavar else [])
