@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from collections import Counter
 from itertools import count
 
 import pytest
@@ -22,6 +23,14 @@ settings.register_profile("thorough", settings.get_profile("seeded"), max_exampl
 settings.load_profile("seeded")
 
 
+def pytest_terminal_summary(terminalreporter):
+    skipped = terminalreporter.stats.get("skipped", [])
+    reasons = Counter(report.longrepr[2].removeprefix("Skipped: ") for report in skipped)
+    if reasons:
+        counts = (f"{count} since {reason}" for reason, count in reasons.most_common())
+        terminalreporter.write_line(f"Skipped: {'; '.join(counts)}.")
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_pyfunc_call(pyfuncitem):
     """Run a test marked `private_network` again, in a namespace that has only loopback."""
@@ -40,7 +49,7 @@ def pytest_pyfunc_call(pyfuncitem):
     )
     assert result.returncode == 0, result.stdout + result.stderr
     if "1 skipped" in result.stdout:
-        pytest.skip(result.stdout.splitlines()[-2])
+        pytest.skip(result.stdout.partition(" since ")[2].partition(".\n")[0])
     return True
 
 

@@ -34,7 +34,7 @@ def outside_file(name):
     """Return a file or folder that others wrote, or skip the test."""
     folder = os.environ.get("BAGBRIDGE_TEST_DATA")
     if not folder:
-        pytest.skip("BAGBRIDGE_TEST_DATA does not name the folder of outside test files")
+        pytest.skip("they read others' files, and BAGBRIDGE_TEST_DATA is not set")
     return Path(folder).resolve() / name
 
 
