@@ -55,6 +55,14 @@ def test_a_damaged_chunk_costs_that_chunk(write, kind, tmp_path):
     assert (seconds[0], seconds[-1], len(summary.losses)) == (0, COUNT - 1, 1)
 
 
+def test_a_changed_byte_is_found_by_its_chunks_crc(tmp_path):
+    path = write_mcap(tmp_path / "in", notes(), "none")
+    path.write_bytes(path.read_bytes().replace(b"  30\0", b"  31\0"))
+    seconds, summary = read(path)
+    assert (30 in seconds, seconds[0], seconds[-1]) == (False, 0, COUNT - 1)
+    assert "its CRC is wrong" in summary.losses[0].reason
+
+
 def test_a_damaged_summary_costs_no_message(tmp_path):
     path = write_mcap(tmp_path / "in", notes())
     data = path.read_bytes()

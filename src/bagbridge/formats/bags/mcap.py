@@ -1,13 +1,13 @@
 """MCAP files. rosbags reads the summary; one that is missing or damaged is made anew by a scan."""
 
 import struct
-import zlib
 from collections.abc import Iterator
 from io import BytesIO
 from typing import Any
 
 from rosbags.rosbag2.storage_mcap import McapReader, decompress
 
+from bagbridge.bag.libraries import zlib
 from bagbridge.formats.bags import MCAP_MAGIC
 from bagbridge.formats.bags.storage import Chunk, ChunkedStorage, Lose, reason, unpacked_zstd
 from bagbridge.formats.file import InputFile
@@ -155,7 +155,10 @@ def _unpacked(chunk: memoryview) -> memoryview:
     data: Any = chunk[CHUNK_FIELDS.size + length + 8 :][:packed_size]
     if compression == "zstd":  # rosbags would decompress without a limit
         data, compression = unpacked_zstd(data, size), ""
-    return memoryview(decompress(data, compression, size, crc))
+    data = decompress(data, compression, size, 0)  # its own CRC is several times slower
+    if crc and crc != zlib.crc32(data):
+        raise DamageError("its CRC is wrong")
+    return memoryview(data)
 
 
 def _parsed(records: list[tuple[int, Any]]) -> McapReader:
