@@ -186,7 +186,7 @@ def test_a_sample_is_seeded_and_replaces_nothing_unasked(tmp_path):
 
 
 def test_a_flag_for_each_sensor_may_be_repeated(sample):
-    models = "--model", "192.168.1.43=HDL-64E_S3", "--model", "192.168.1.44=VLP-16"
+    models = "--model", "192.168.1.43=HDL-64E-S3", "--model", "192.168.1.44=VLP-16"
     (summary,) = json_lines(cli("info", sample("pcap", 0.4), "--json", *models))
-    assert "HDL-64E_S3" in [each["model"] for each in summary["devices"]]
+    assert "HDL-64E-S3" in [each["model"] for each in summary["devices"]]
     assert any("192_168_1_44" in line or "192.168.1.44" in line for line in summary["warnings"])

@@ -55,16 +55,20 @@ class ImageEncoder:
         name = ENCODINGS[channels, pixels.itemsize].encode() + b"\0"
         # The one-byte is_bigendian follows the encoding without padding.
         encoding = struct.pack("<I", len(name)) + name + b"\0"
-        return b"".join(
+        head = b"".join(
             (
                 CDR_LITTLE_ENDIAN,
                 stamp.cdr_header(self._frame),
                 struct.pack("<II", height, width),
                 encoding + bytes(-len(encoding) % 4),
                 struct.pack("<II", width * channels * pixels.itemsize, pixels.nbytes),
-                np.ascontiguousarray(pixels, pixels.dtype.newbyteorder("<")).data,
             )
         )
+        message = np.empty(len(head) + pixels.nbytes, np.uint8)
+        message.data[: len(head)] = head
+        # Unlike a join, this copies without the GIL.
+        message[len(head) :].view(pixels.dtype.newbyteorder("<")).reshape(pixels.shape)[:] = pixels
+        return message.data
 
     def _compressed_image(self, stamp: Stamp, file: Cdr) -> Cdr:
         return b"".join(

@@ -19,6 +19,7 @@ from bagbridge.support.report import Report
 from bagbridge.support.text import decode_text, ros_name
 
 COLOURS = ("red", "green", "blue")
+INTENSITY_AT = 12  # in every point format, and in ours
 MIN_DEEP_SHARE = 0.02  # of a sample's colours above 255; fewer are damage in an 8-bit file
 
 # LAS 1.1 gave these bytes other meanings, and laspy knows only those.
@@ -71,7 +72,7 @@ class Fields:
         fields = [*XYZI_FIELDS, *(field for step in steps for field in step.fields)]
         self.dtype = np.dtype(_named_apart(fields))
         self._steps = _joined(steps)
-        self.kernel_steps = _kernel_steps(self._steps, header)
+        self.kernel_steps = _kernel_steps(self._steps)
 
     def fill(self, cloud: NDArray[Any], points: NDArray[Any]) -> None:
         """Write all but x, y and z."""
@@ -191,10 +192,9 @@ def _joined(steps: Sequence[Step]) -> list[Step]:
     return joined
 
 
-def _kernel_steps(steps: Sequence[Step], header: Header) -> bytes | None:
+def _kernel_steps(steps: Sequence[Step]) -> bytes | None:
     position = np.dtype(XYZI_FIELDS).itemsize
-    intensity_at = (header.point.fields or {})["intensity"][1]
-    packed = kernel.step(Operation.UINT16_TO_FLOAT, intensity_at, position - 4)
+    packed = kernel.step(Operation.UINT16_TO_FLOAT, INTENSITY_AT, INTENSITY_AT)
     for step in steps:
         if not step.convert:
             packed += kernel.step(Operation.COPY, step.offset, position, step.stored.itemsize)

@@ -50,10 +50,10 @@ class PointFilter(NamedTuple):
         if self.labels or self.later_echoes:
             kept = kept & (flags & self.labels == 0)
             kept = kept & (echoes == 0) if self.later_echoes else kept
-        self.count(len(kept), np.count_nonzero(has_return), np.count_nonzero(kept))
+        self.tally(len(kept), int(np.count_nonzero(has_return)), int(np.count_nonzero(kept)))
         return kept
 
-    def count(self, points: int, returns: int, kept: int) -> None:
+    def tally(self, points: int, returns: int, kept: int) -> None:
         self.report.count("points without a return", points - returns)
         self.report.count("points left out by --drop", returns - kept)
 
@@ -78,7 +78,7 @@ def encode_ecu(encoder: CloudEncoder, wanted: PointFilter, wire: NDArray[Any], s
         kept, returns = kernel.compiled.ibeo_points(
             points, wire.view(np.uint8), wanted.labels, wanted.later_echoes
         )
-        wanted.count(len(wire), returns, kept)
+        wanted.tally(len(wire), returns, kept)
         return int(kept)
 
     if encoder.layout == "native":
