@@ -2,7 +2,7 @@
 /**:
   ros__parameters:
     # host: [192.168.1.112, 192.168.1.113]  # from the factory: 192.168.1.1 and the serial's last two digits
-    model: mid360            # or: hap
+    model: mid360            # or: hap, auto
     listen_only: false       # true sends nothing, for a sensor that is set up already
     discover: false          # true broadcasts a search, and uses every sensor that answers
 
@@ -14,3 +14,5 @@
     layout: native           # or: velodyne, xyzi, livox-custom
     time: auto               # or: sensor, host
     # record: drive.pcap
+    # custom_msg: true       # also CustomMsg, on /livox/custom
+    # user_config_path: MID360_config.json  # the sensors, ports and poses of livox_ros_driver2

@@ -11,3 +11,6 @@
     time: auto               # or: sensor, host
     # frames: frames.yaml    # where it is mounted
     # record: drive.pcap
+    # position_port: 8308    # GPS and IMU data; 0 ignores them
+    # cut_angle: 180.0       # where a cloud begins, in degrees counter-clockwise from x
+    # returns: all           # or: strongest, last
