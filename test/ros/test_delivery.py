@@ -2,12 +2,14 @@
 
 import os
 import re
+import time
 from pathlib import Path
 
 import pytest
 
 pytest.importorskip("rclpy", reason="run these with scripts/in-ros")
 
+import rclpy
 from rclpy.qos import qos_profile_sensor_data
 from rclpy.utilities import get_rmw_implementation_identifier
 from sensor_msgs.msg import PointCloud2
@@ -47,6 +49,11 @@ def scans_before_their_pose(probe, scans):
     ]
 
 
+def clients_of_the_player(probe):
+    is_there = "player" in probe.node.get_node_names()
+    return probe.node.get_client_names_and_types_by_node("player", "/") if is_there else []
+
+
 def largest_segment(process):
     names = re.findall(r"/dev/shm/fast\w+", Path(f"/proc/{process.popen.pid}/maps").read_text())
     return max((Path(name).stat().st_size for name in names if Path(name).exists()), default=0)
@@ -80,6 +87,19 @@ def test_seeking_back_sends_no_old_transforms(probe, node, drive):
     probe.set("/player", "seek", 0.0)
     stamps = [stamp_ns(each.transforms[0]) for each in probe.messages("/tf", 50)]
     assert stamps == sorted(set(stamps))
+
+
+def test_a_replay_waits_until_rviz_answers(probe, node, drive):
+    rviz = rclpy.create_node("rviz", namespace="desk", context=probe.context)
+    rviz.create_subscription(PointCloud2, "/ibeo/points", lambda _cloud: None, 1)
+    probe.subscribe("/ibeo/points", CLOUD)
+    probe.subscribe("/ibeo/odom", "nav_msgs/msg/Odometry")
+    node("player", file=drive, rviz_frame="odom", wait_for_subscriber=True, delay=0)
+    eventually(lambda: "list_parameters" in str(clients_of_the_player(probe)))
+    time.sleep(1.2)  # beyond the second for which a player listens to /tf
+    assert not probe.raw["/ibeo/points"]
+    probe.spin_also(rviz)
+    assert len(probe.messages("/ibeo/points", 25)) == 25
 
 
 def test_a_burst_of_zero_delivers_everything(probe, node, saved):

@@ -28,7 +28,7 @@ from launch.launch_description_sources import PythonLaunchDescriptionSource as S
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import PushRosNamespace, SetParameter
 
-def ours(file, **arguments):
+def ours(file, /, **arguments):
     path = get_package_share_directory("bagbridge") + f"/launch/{file}.launch.py"
     return IncludeLaunchDescription(Source(path), launch_arguments=arguments.items())
 
@@ -102,6 +102,29 @@ def test_a_driver_that_dies_fails_the_launch_but_leaves_the_robot_running(probe,
 def test_a_driver_that_dies_ends_its_own_launch_with_an_error(started):
     launch = started("ros2", "launch", "bagbridge", "ibeo.launch.py")
     assert (launch.wait(), "as host" in launch.output) == (1, True)
+
+
+@pytest.fixture
+def rviz_that_crashes(saved, monkeypatch, tmp_path):
+    saved(b"", "prefix/share/ament_index/resource_index/packages/rviz2")
+    saved(b"#!/bin/sh\nexit 134\n", "prefix/lib/rviz2/rviz2").chmod(0o755)
+    monkeypatch.setenv("AMENT_PREFIX_PATH", str(tmp_path / "prefix"), prepend=os.pathsep)
+
+
+@pytest.mark.usefixtures("rviz_that_crashes")
+def test_rviz_that_cannot_open_fails_the_replay(started, sample):
+    launch = started(
+        "ros2", "launch", "bagbridge", "replay.launch.py", f"file:={sample('idc', 0.5)}"
+    )
+    assert (launch.wait(), "has failed, with exit code 134" in launch.output) == (1, True)
+
+
+@pytest.mark.usefixtures("rviz_that_crashes")
+def test_the_end_of_an_included_rviz_leaves_the_robot_running(probe, parent, sample):
+    launch = parent(f'ours("replay", file="{sample("idc", 0.5)}")')
+    eventually(lambda: "has failed, with exit code 134" in launch.output)
+    assert parameters(probe, "/player", "stay") == [True]
+    assert "shutting down" not in launch.output
 
 
 @pytest.mark.private_network

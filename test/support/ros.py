@@ -52,6 +52,7 @@ class Process:
     def wait(self):
         exit_code = self.popen.wait(60)
         assert "Traceback" not in self.output, self.output
+        assert "nanobind: leaked" not in self.output, self.output
         return exit_code
 
     def interrupt(self):
@@ -89,6 +90,9 @@ class Probe:
         self._executor.shutdown()
         self.node.destroy_node()
         self.context.shutdown()
+
+    def spin_also(self, node):
+        self._executor.add_node(node)
 
     def subscribe(self, topic, msgtype, latched=False):
         def keep(data):

@@ -16,6 +16,7 @@ from launch.logging import get_logger
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
+from bagbridge.launching.failures import note_failure
 from bagbridge.launching.includes import Call
 from bagbridge.launching.plan import (
     LOG_LEVEL,
@@ -54,7 +55,7 @@ def describe(launch_file: str, declared: Sequence[Option[Any]], planner: Planner
         on_exit = _failure_handler(len(plan.nodes), arguments, may_end_launch=call.is_top_level)
         actions = [_node(node, arguments, on_exit) for node in plan.nodes]
         if plan.rviz:
-            actions += rviz_actions(plan)
+            actions += rviz_actions(plan, may_end_launch=call.is_top_level)
         elif not has_rviz and argument(rviz, arguments):
             actions.append(LogInfo(msg="rviz2 is not installed, so nothing is shown."))
         return actions
@@ -99,11 +100,8 @@ def _failure_handler(
     failed: set[Any] = set()
 
     def on_exit(event: Any, context: Any) -> Any:
-        if event.returncode == 0 or context.is_shutdown:
+        if not (message := note_failure(event, context)):
             return None
-        # launch exits with 0 whatever its processes do, unless its event loop has had an error.
-        message = f"{event.process_name} has failed, with exit code {event.returncode}."
-        context.asyncio_loop.call_exception_handler({"message": message})
         failed.add(event.action)
         is_over = may_end_launch and len(failed) == nodes and not argument(RESPAWN, arguments)
         return Shutdown(reason=message) if is_over else None

@@ -9,6 +9,7 @@ from launch.actions import LogInfo, OpaqueFunction, RegisterEventHandler, Shutdo
 from launch.event_handlers import OnProcessIO
 from launch_ros.actions import Node
 
+from bagbridge.launching.failures import note_failure
 from bagbridge.launching.plan import Plan
 from bagbridge.launching.rviz import save
 from bagbridge.messages.topic import CLOCK
@@ -17,16 +18,18 @@ from bagbridge.playback import PLAYING
 MAX_WAIT_FOR_PLAYER_S = 6.0  # at a higher log level, the player starts without a word
 
 
-def rviz_actions(plan: Plan) -> list[Any]:
+def rviz_actions(plan: Plan, *, may_end_launch: bool) -> list[Any]:
     """In a replay, wait for the player: the grid and the axes are red until it publishes /tf."""
     if not plan.ends_with_rviz:
-        return [_rviz_node(plan)]
+        return [_rviz_node(plan, ends_launch=False)]
     is_open = False
 
     def open_once(context: Any) -> list[Any]:
         nonlocal is_open
         was_open, is_open = is_open, True
-        return [] if was_open or context.is_shutdown else [_rviz_node(plan)]
+        if was_open or context.is_shutdown:
+            return []
+        return [_rviz_node(plan, ends_launch=may_end_launch)]
 
     def on_output(event: Any) -> Any:
         return OpaqueFunction(function=open_once) if PLAYING.encode() in event.text else None
@@ -37,7 +40,7 @@ def rviz_actions(plan: Plan) -> list[Any]:
     ]
 
 
-def _rviz_node(plan: Plan) -> Any:
+def _rviz_node(plan: Plan, *, ends_launch: bool) -> Any:
     """Open the user's configuration, or ours from a temporary file."""
     path = plan.rviz_file or Path(tempfile.mkdtemp(prefix="bagbridge_")) / "bagbridge.rviz"
     folder = None if plan.rviz_file else path.parent
@@ -45,8 +48,9 @@ def _rviz_node(plan: Plan) -> Any:
         save(plan.rviz or {}, path)
     written = path.read_bytes()
 
-    def on_exit(*_event: object) -> list[Any]:
-        actions = [Shutdown(reason="RViz was closed")] if plan.ends_with_rviz else []
+    def on_exit(event: Any, context: Any) -> list[Any]:
+        note_failure(event, context)
+        actions = [Shutdown(reason="RViz was closed")] if ends_launch else []
         if folder and path.exists() and path.read_bytes() != written:
             kept = f"The view that you saved is in {path}. Keep a copy for rviz_config:=FILE."
             return [LogInfo(msg=kept), *actions]

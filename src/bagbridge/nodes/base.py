@@ -3,7 +3,7 @@
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from typing import Any
 
 import rclpy
@@ -19,7 +19,6 @@ from bagbridge.nodes.transforms import TfAwarePublishers
 from bagbridge.options import Option, Options
 from bagbridge.support.errors import BagbridgeError, UsageError
 
-SPIN_S = 0.2
 MAX_SERVICE_S = 2.0  # how long a service that is running may hold up the end
 
 
@@ -104,7 +103,7 @@ def run_node(create: Callable[[], Node], arguments: Sequence[str], signals: Sign
         with signals.raising(), fast_dds_defaults():  # opening a log can take long
             node = create()
         signals.call(node.stop)
-        with _spinning(node):
+        with closing(node.publishers), _spinning(node):
             exit_code = node.work()
             node.publishers.wait_until_delivered(hurry=signals.arrived)
         return exit_code
@@ -121,7 +120,7 @@ def _spinning(node: Node) -> Iterator[None]:
     def spin() -> None:
         try:
             while not done.is_set():
-                executor.spin_once(timeout_sec=SPIN_S)
+                executor.spin_once()
         except Exception as error:  # noqa: BLE001
             if not done.is_set():
                 failures.append(error)
@@ -135,7 +134,7 @@ def _spinning(node: Node) -> Iterator[None]:
     finally:
         # Before ROS shuts down, since it may still be answering the service that stopped us.
         done.set()
-        executor.wake()
+        executor.create_task(lambda: None)  # a wake alone would not make spin_once return
         spinner.join(MAX_SERVICE_S)
         executor.shutdown(timeout_sec=0)
     if failures:

@@ -39,7 +39,8 @@ class TransformGate:
         self._static_ready_s = 0.0
         self._held: deque[_Held] = deque()
         self._changed = threading.Condition()
-        threading.Thread(target=self._release, daemon=True).start()
+        self._releaser: threading.Thread | None = None
+        self._is_closed = False
 
     def publish(self, topic: Topic, data: bytes) -> None:
         with self._changed:
@@ -48,6 +49,9 @@ class TransformGate:
                 if self._held or not self._may_leave(message):
                     self._held.append(message)
                     self._changed.notify_all()
+                    if self._releaser is None:
+                        self._releaser = threading.Thread(target=self._release, daemon=True)
+                        self._releaser.start()
                     return
             self._send(topic, data)
             if topic.name == TF_STATIC.name:
@@ -58,6 +62,14 @@ class TransformGate:
     def flush(self) -> None:
         with self._changed:
             self._changed.wait_for(lambda: not self._held, 2 * MAX_STATIC_WAIT_S)
+
+    def close(self) -> None:
+        """End the thread, which would keep the whole node alive while Python exits."""
+        with self._changed:
+            self._is_closed = True
+            self._changed.notify_all()
+        if self._releaser:
+            self._releaser.join()
 
     def _note_poses(self, topic: Topic, data: bytes) -> None:
         stamp_ns = first_stamp_ns(topic, data)
@@ -84,7 +96,7 @@ class TransformGate:
 
     def _release(self) -> None:
         with self._changed:
-            while True:
+            while not self._is_closed:
                 while self._held and self._may_leave(self._held[0]):
                     topic, data, _ = self._held.popleft()
                     self._send(topic, data)

@@ -8,6 +8,7 @@ from typing import Any
 from bagbridge import playback
 from bagbridge.clouds.options import FILTER_OPTIONS
 from bagbridge.nodes.base import Node
+from bagbridge.nodes.rviz_ping import RvizPing
 from bagbridge.options import Option
 from bagbridge.playback.keys import controlled_by_keys
 from bagbridge.playback.player import Player
@@ -23,7 +24,7 @@ class PlayerNode(Node):
     def __init__(self, name: str, given: Mapping[str, object]) -> None:
         changeable: tuple[Option[Any], ...] = (playback.RATE, playback.SEEK, *FILTER_OPTIONS)
         super().__init__(name, playback.PLAYER_OPTIONS, given, changeable)
-        self._player = player = Player(self.options, self.publishers)
+        self._player = player = Player(self.options, self.publishers, RvizPing(self.ros).is_drawing)
         if (seek_ns := self.options[playback.SEEK]) is not None:
             self.change(playback.SEEK.name, seek_ns)
         triggers: dict[str, Callable[[], object]] = {

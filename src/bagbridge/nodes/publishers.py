@@ -99,6 +99,9 @@ class Publishers:
                     self.warn(f"A subscriber may lack the last messages on {publisher.topic_name}.")
                     return
 
+    def close(self) -> None:
+        self._gate.close()
+
     def _send(self, topic: Topic, data: bytes) -> None:
         if publisher := self._publishers[topic]:
             publisher.publish(data)

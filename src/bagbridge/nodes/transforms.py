@@ -67,13 +67,16 @@ class TfAwarePublishers(Publishers):
             hear = partial(self._hear, topic)
             self._tf_node.create_subscription(kind, topic.name, hear, qos, raw=True)
         steady = Clock(clock_type=ClockType.STEADY_TIME)
-        self._tf_node.create_timer(TICK_S, self._tick, clock=steady)
+        self._timer = self._tf_node.create_timer(TICK_S, self._tick, clock=steady)
+        self._timer.cancel()  # there is nothing to withdraw until another node is heard
         self._is_listening = True
         return True
 
     def _hear(self, topic: Topic, data: bytes) -> None:
         with self._tf_lock:
             is_foreign = self._arbiter.hear(topic, data)
+        if is_foreign and self._timer.is_canceled():
+            self._timer.reset()
         for listener in self._tf_listeners if is_foreign else ():
             listener(topic, data)
 

@@ -18,7 +18,7 @@ def _files(given: object) -> list[Path]:
     if isinstance(given, list | tuple):
         return [parsers.path(name) for name in given]
     whole = parsers.path(given)
-    if os.path.isfile(whole):  # noqa: PTH113 - Path.is_file raises for a name that is too long
+    if os.path.exists(whole):  # noqa: PTH110 - Path.exists raises for a name that is too long
         return [whole]
     return [parsers.path(name.strip()) for name in str(given).split(",") if name.strip()]
 

@@ -26,6 +26,7 @@ MAX_LAG = SECOND  # a player that is further behind moves its clock back instead
 USUAL_DELAY = SECOND
 DISCOVERY_PERIOD = 3 * SECOND  # a node that misses our first announcements is found this late
 MAX_RVIZ_LOADING = 5 * SECOND  # from its first display to its last
+MAX_RVIZ_OPENING = 15 * SECOND  # from its last display to its first frames
 LONG_GAP = 30 * SECOND
 STEP_TIMEOUT_S = 30
 
@@ -51,10 +52,12 @@ class _Burst:
 class Player:
     """`play` blocks, and every other method may be called from any thread meanwhile."""
 
-    def __init__(self, options: Options, sink: Sink) -> None:
+    def __init__(
+        self, options: Options, sink: Sink, is_rviz_drawing: Callable[[], bool] = lambda: True
+    ) -> None:
         if options[playback.CLOCK] and options[playback.STAMPS] == "now":
             raise UsageError("clock gives the log's time, so it goes with recorded stamps only.")
-        self._options, self._sink = options, sink
+        self._options, self._sink, self._is_rviz_drawing = options, sink, is_rviz_drawing
         self._passes = Passes(options, sink)
         self._output = Output(options, sink)
         begin_ns = self._passes.start_ns + options[playback.START_OFFSET]
@@ -188,6 +191,7 @@ class Player:
                 self._wait_until(self._sink.has_subscriber, math.inf)
                 if self._options[playback.RVIZ_FRAME]:
                     self._wait_until(self._has_all_displays, MAX_RVIZ_LOADING)
+                    self._wait_until(self._is_rviz_drawing, MAX_RVIZ_OPENING)
             elif delay_ns is None:
                 self._wait_until(self._sink.has_subscriber, DISCOVERY_PERIOD)
             self._wait_until(lambda: False, USUAL_DELAY if delay_ns is None else delay_ns)
