@@ -41,7 +41,7 @@ setup(
     data_files=[
         ("share/ament_index/resource_index/packages", ["resource/bagbridge"]),
         ("share/bagbridge", ["package.xml"]),
-        ("share/bagbridge/config", files("config/*.yaml")),
+        ("share/bagbridge/config", files("config/*")),
         ("share/bagbridge/hook", files("scripts/hook/*.sh") + files(".ros/hook/*.dsv")),
         ("share/bagbridge/launch", files("launch/*.launch.py")),
         # Where `ros2 run` looks. As entry points they would land on a pip user's PATH instead.
