@@ -53,6 +53,11 @@ def test_the_camera_frames_a_whole_map(name):
     assert displays(config)["/las/points"]["Size (Pixels)"] >= 8  # these have few points
 
 
+def test_a_stray_point_does_not_shrink_the_map_to_a_speck(saved):
+    config = planned(saved(las_file([*row_of_points(200), (4000, 2000, 30)]))).rviz
+    assert 60 < camera(config)["Distance"] < 120  # the row is 56 m long
+
+
 def test_a_map_has_one_range_of_intensity_or_else_colours_by_height(sample, saved):
     cloud = displays(planned(sample("las", 0.4), layout="xyzi").rviz)["/las/points"]
     assert (cloud["Color Transformer"], cloud["Autocompute Intensity Bounds"]) == (

@@ -30,6 +30,9 @@ def test_one_command_lets_plain_colcon_find_both_packages_and_the_dependencies(t
     (packages / "a_dependency.py").write_text("print('found')")
     run("colcon build --packages-ignore bagbridge_msgs")
     assert run("source install/local_setup.bash; python3 -c 'import a_dependency'") == "found\n"
+    version = "source install/local_setup.bash; python3 -m bagbridge --version"
+    assert "compiled" in run(f"unset PYTHONPATH; {version}")
+    assert (tmp_path / "install/bagbridge/share/bagbridge/config/fastdds.xml").exists()
 
     (clone / "test/conftest.py").unlink()
     (clone / "test/ros/test_it.py").write_text("def test_it():\n    import a_dependency\n")

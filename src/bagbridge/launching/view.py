@@ -30,6 +30,7 @@ SAMPLED_MAP_PIECES = 50
 MAX_SAMPLED_POINTS = 20_000
 MAX_SNAPSHOT_PERIOD_S = 0.5
 PERCENTILES = (2, 98)
+MAP_MARGIN = 0.25  # of the span between the percentiles; a point beyond that is a stray one
 
 Range = tuple[float, float]
 
@@ -178,15 +179,18 @@ def _stats(topic: Topic, samples: Sequence[_Sample]) -> CloudStats | None:
     if not fields >= {"x", "y", "z"}:
         return None
 
-    def spread(field: str) -> Range:
+    def spread(field: str, margin: float = 0.0) -> Range:
         values = np.concatenate([points[field].ravel() for points in arrays])
-        values = values[np.isfinite(values)]
-        low, high = np.percentile(values, PERCENTILES) if len(values) else (0, 0)
-        return float(low), float(high)
+        values = values[np.isfinite(values)].astype(float)
+        if not len(values):
+            return 0.0, 0.0
+        low, high = np.percentile(values, PERCENTILES)
+        more = margin * (high - low)
+        return float(max(low - more, values.min())), float(min(high + more, values.max()))
 
     period_s = float(np.diff([each.time_ns for each in samples]).max(initial=0)) / SECOND
     return CloudStats(
-        bounds=[spread(axis) for axis in "xyz"],
+        bounds=[spread(axis, MAP_MARGIN * is_map(topic)) for axis in "xyz"],
         intensity=spread("intensity") if "intensity" in fields else (0.0, 0.0),
         points=sum(totals) if is_map(topic) else max(totals),
         period_s=period_s,
@@ -200,11 +204,14 @@ def _map_stats(run: Run, sampled: CloudStats | None) -> CloudStats | None:
     tiles = [each.report.details for each in run.readers if "map_bounds" in each.report.details]
     if not tiles:
         return sampled
+    points = sum(tile.get("points", 0) for tile in tiles)
+    if sampled and sampled.points >= points:  # all of it was seen, so stray points are left out
+        return sampled
     has_colour = any(tile.get("colour_bits") for tile in tiles) and run.options[LAYOUT] == "native"
     low, high = tiles[0].get("intensity_range", (0, 0))
     return CloudStats(
         bounds=list(zip(*tiles[0]["map_bounds"], strict=True)),
         intensity=(low, high),
-        points=sum(tile.get("points", 0) for tile in tiles),
+        points=points,
         has_rgb=sampled.has_rgb if sampled else has_colour,
     )
