@@ -10,6 +10,9 @@
   <participant profile_name="bagbridge" is_default_profile="true">
     <rtps>
       <userTransports><transport_id>large_segment</transport_id></userTransports>
+      <builtin><discovery_config><initialAnnouncements>
+        <count>50</count><period><sec>0</sec><nanosec>200000000</nanosec></period>
+      </initialAnnouncements></discovery_config></builtin>
     </rtps>
   </participant>
   <data_writer profile_name="bagbridge" is_default_profile="true">

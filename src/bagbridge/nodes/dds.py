@@ -15,6 +15,9 @@ SHARED_MEMORY = Path("/dev/shm")  # where Fast DDS puts its segments
 MAX_SHARE_OF_FREE_MEMORY = 0.5  # a container has only 64 MiB by default
 # The heartbeat makes a reliable subscriber ask for what it has missed. The default is 3 s.
 HEARTBEAT_NS = 20_000_000
+# By default a node announces itself for 0.5 s and then every 3 s, which is how late RViz, starting
+# just after it, would get /tf. This goes on for 10 s.
+ANNOUNCEMENTS, ANNOUNCEMENT_NS = 50, 200_000_000
 
 USERS_VARIABLES = (
     "FASTRTPS_DEFAULT_PROFILES_FILE",
@@ -39,6 +42,9 @@ PROFILE = """\
   <participant profile_name="bagbridge" is_default_profile="true">
     <rtps>
       <userTransports><transport_id>large_segment</transport_id></userTransports>
+      <builtin><discovery_config><initialAnnouncements>
+        <count>{announcements}</count><period><sec>0</sec><nanosec>{announcement_ns}</nanosec></period>
+      </initialAnnouncements></discovery_config></builtin>
     </rtps>
   </participant>
   <data_writer profile_name="bagbridge" is_default_profile="true">
@@ -51,7 +57,11 @@ PROFILE = """\
 def profile(major_version: int, segment_bytes: int = SEGMENT_BYTES) -> str:
     heartbeat = "heartbeat_period" if major_version >= 3 else "heartbeatPeriod"
     return PROFILE.format(
-        segment_bytes=segment_bytes, heartbeat=heartbeat, heartbeat_ns=HEARTBEAT_NS
+        segment_bytes=segment_bytes,
+        heartbeat=heartbeat,
+        heartbeat_ns=HEARTBEAT_NS,
+        announcements=ANNOUNCEMENTS,
+        announcement_ns=ANNOUNCEMENT_NS,
     )
 
 
