@@ -113,14 +113,15 @@ class CloudEncoder:
             data, points = blank_custom(stamp, self._frame, limit, self._lidar_id, stamp.ns)
             count = write(points)
             head = _custom_head(stamp, self._frame, count, self._lidar_id, stamp.ns)
+            data[: len(head)] = head
             data = data[: len(head) + max(count * points.itemsize - 1, 0)]
         else:
             data, points = blank_cloud(stamp, self._frame, self._dtype, limit)
-            count = write(points)
-            head = cloud_head(stamp, self._frame, self._dtype, count)
-            data = data[: len(head) + count * points.itemsize + len(IS_DENSE)]
-            data[-len(IS_DENSE) :] = IS_DENSE
-        data[: len(head)] = head
+            if (count := write(points)) < limit:
+                head = cloud_head(stamp, self._frame, self._dtype, count)
+                data[: len(head)] = head
+                data = data[: len(head) + count * points.itemsize + len(IS_DENSE)]
+                data[-len(IS_DENSE) :] = IS_DENSE
         return data if 2 * count >= limit else bytes(data)  # queues go by a message's length
 
     def _custom_message(self, stamp: Stamp, count: int, columns: Columns) -> Cdr:

@@ -96,9 +96,14 @@ def has_points(groups: Sequence[PacketGroup], period_ns: int) -> bool:
         groups, key=lambda g: len(g.starts)
     )
     middle = len(starts) // 2
-    if 0 <= times_ns[middle] < period_ns - firings * firing_ns:
-        packet = np.frombuffer(buffer, ENCODINGS[encoding].firing, firings, starts[middle])
-        if _has_return(packet["returns"].reshape(-1)).any():
+    if 0 <= int(times_ns[middle]) < period_ns - firings * firing_ns:
+        start, firing = int(starts[middle]), ENCODINGS[encoding].firing
+        if encoding in KERNEL_ENCODINGS:  # these begin with the lowest byte of an integer x
+            has_return = any(buffer[start : start + firings * firing.itemsize : firing.itemsize])
+        else:
+            returns = np.frombuffer(buffer, firing, firings, start)["returns"]
+            has_return = _has_return(returns.reshape(-1)).any()
+        if has_return:
             return True
     return decode(groups, period_ns, 1).size > 0
 
