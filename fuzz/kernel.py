@@ -69,12 +69,18 @@ def extremes() -> tuple[Any, ...]:
     return buffer(record * random.randrange(20)), near(record)
 
 
+def move_points() -> tuple[Any, ...]:
+    count, steps = random.randrange(20), random.randint(1, 9)
+    seconds = buffer(8 * count * (random.random() < 0.8))
+    return buffer(24 * count), buffer(24 * count), seconds, buffer(8 * steps), buffer(192 * steps)
+
+
 def fuzz(seconds: float) -> None:
     import _kernel
 
     outcomes, end = Counter(), time.monotonic() + seconds
     while time.monotonic() < end:
-        for arguments in (livox_points, ibeo_points, repack, extremes):
+        for arguments in (livox_points, ibeo_points, repack, extremes, move_points):
             try:
                 getattr(_kernel, arguments.__name__)(*arguments())
                 outcomes[arguments.__name__, "ran"] += 1

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bagbridge
-from bagbridge.clouds import kernel
+from bagbridge.clouds import affine, kernel
 from bagbridge.clouds.kernel import Operation, step
 from bagbridge.clouds.layouts import CloudEncoder
 from bagbridge.formats.ibeo.records.layouts import ECU_POINT
@@ -84,6 +84,21 @@ def test_ibeo_points(layout, rng, count, labels, later_echoes, stamp, frame):
     assert compiled == plain
 
 
+@given(generators, st.integers(0, 300), st.integers(1, 40), st.booleans())
+def test_moved_points(rng, count, steps, in_order):
+    xyz = rng.normal(size=(count, 3)).T * 10.0 ** rng.integers(-3, 8)
+    knots, matrices = np.cumsum(rng.uniform(1e-6, 1, steps + 1)), rng.normal(size=(steps + 1, 3, 4))
+    seconds = rng.choice([*knots, *rng.uniform(-1, knots[-1] + 1, 50)], count)
+    seconds = np.sort(seconds) if in_order else seconds
+
+    def work():
+        in_time = affine.transformed_in_time(xyz, seconds, knots, matrices)
+        return in_time.tobytes(), affine.transformed(xyz, matrices[0]).tobytes()
+
+    compiled, plain = both_ways(work)
+    assert compiled == plain
+
+
 def messages_of(path, **options):
     log = bagbridge.open(path, **options)
     return [(each.topic, bytes(each.data)) for each in log.messages()], log.summaries()
@@ -149,6 +164,10 @@ def test_livox_packets_that_do_not_fit(change):
         ("ibeo_points", (bytearray(27), bytes(28), 0, False)),
         ("extremes", (bytes(19), 20)),
         ("extremes", (bytes(24), 12)),
+        ("move_points", (bytearray(23), bytes(24), bytes(8), bytes(8), bytes(192))),
+        ("move_points", (bytearray(48), bytes(48), bytes(8), bytes(8), bytes(192))),
+        ("move_points", (bytearray(24), bytes(24), bytes(8), bytes(16), bytes(192))),
+        ("move_points", (bytearray(24), bytes(24), b"", b"", b"")),
         ("repack", (bytearray(8), 8, bytes(16), 8, b"")),
         ("repack", (bytearray(8), 0, bytes(8), 8, b"")),
         ("repack", (bytearray(8), 8, bytes(8), 8, b"\0")),

@@ -14,7 +14,7 @@
 #error "the kernel is for little-endian CPUs"
 #endif
 
-#define INTERFACE 1 /* raise it, here and in kernel.py, when an argument changes */
+#define INTERFACE 2 /* raise it, here and in kernel.py, when an argument changes */
 #define INLINE static inline __attribute__((always_inline))
 #define LOAD(type, from) ({ type value_; memcpy(&value_, (from), sizeof value_); value_; })
 #define STORE(type, to, value) ({ type value_ = (value); memcpy((to), &value_, sizeof value_); })
@@ -283,11 +283,73 @@ static PyObject *extremes(PyObject *Py_UNUSED(module), PyObject *args)
     return finish(result, &records, 1);
 }
 
+/* ---- Points by the poses at their times: for de-skewing, merging and export ---- */
+
+#define AT(doubles, index) LOAD(double, (const byte *)(doubles) + 8 * (index))
+
+/* A pose at the start of a step in time, and its change in a second. */
+struct motion {
+    double pose[3][4], rate[3][4];
+};
+
+INLINE double affine(const double row[4], double x, double y, double z)
+{
+    return row[0] * x + row[1] * y + row[2] * z + row[3];
+}
+
+/* Moves `run` points within three rows of `count`. With no `seconds`, the rate is not used.
+ * One axis at a time, its eight coefficients stay in registers. */
+INLINE void move_run(byte *restrict out, const byte *xyz, const byte *seconds, size count, size run,
+                     double start, const struct motion motion)
+{
+    for (int axis = 0; axis < 3; axis++, out += 8 * count)
+        for (size i = 0; i < run; i++) {
+            const double x = AT(xyz, i), y = AT(xyz, count + i), z = AT(xyz, 2 * count + i);
+            double moved = affine(motion.pose[axis], x, y, z);
+            if (seconds)
+                moved += (AT(seconds, i) - start) * affine(motion.rate[axis], x, y, z);
+            STORE(double, out + 8 * i, moved);
+        }
+}
+
+static PyObject *move_points(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    enum { OUT, XYZ, SECONDS, STARTS, MOTIONS, BUFFERS };
+    Py_buffer b[BUFFERS];
+    if (!PyArg_ParseTuple(args, "w*y*y*y*y*", &b[OUT], &b[XYZ], &b[SECONDS], &b[STARTS],
+                          &b[MOTIONS]))
+        return NULL;
+    const size count = b[XYZ].len / 24, steps = b[STARTS].len / 8;
+    const byte *seconds = b[SECONDS].buf, *starts = b[STARTS].buf, *motions = b[MOTIONS].buf;
+    if (b[OUT].len < b[XYZ].len || (b[SECONDS].len && b[SECONDS].len / 8 != count) || !steps ||
+        b[MOTIONS].len / (size)sizeof(struct motion) != steps)
+        return finish(NULL, b, BUFFERS);
+    Py_BEGIN_ALLOW_THREADS
+    if (!b[SECONDS].len)
+        move_run(b[OUT].buf, b[XYZ].buf, NULL, count, count, 0, LOAD(struct motion, motions));
+    for (size first = 0, last; first < b[SECONDS].len / 8; first = last) {
+        size step = 0; /* the last that starts no later than this point, found by bisection */
+        for (size left = steps; left > 1; left -= left / 2)
+            step += AT(starts, step + left / 2) <= AT(seconds, first) ? left / 2 : 0;
+        const double start = AT(starts, step);
+        const double end = step + 1 < steps ? AT(starts, step + 1) : INFINITY;
+        for (last = first + 1; last < count; last++)
+            if (AT(seconds, last) < start || AT(seconds, last) >= end)
+                break;
+        move_run((byte *)b[OUT].buf + 8 * first, (const byte *)b[XYZ].buf + 8 * first,
+                 seconds + 8 * first, count, last - first, start,
+                 LOAD(struct motion, motions + step * sizeof(struct motion)));
+    }
+    Py_END_ALLOW_THREADS
+    return finish(Py_BuildValue(""), b, BUFFERS);
+}
+
 static PyMethodDef functions[] = {
     {"livox_points", livox_points, METH_VARARGS, NULL},
     {"ibeo_points", ibeo_points, METH_VARARGS, NULL},
     {"repack", repack, METH_VARARGS, NULL},
     {"extremes", extremes, METH_VARARGS, NULL},
+    {"move_points", move_points, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
 };
 

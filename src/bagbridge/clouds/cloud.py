@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bagbridge.clouds import layouts
+from bagbridge.clouds.affine import Floats
 from bagbridge.clouds.layouts import LIVOX_CUSTOM, POINT_CLOUD, CloudEncoder
 from bagbridge.clouds.point_times import PointTimes, point_times
 from bagbridge.messages.stamp import Stamp
@@ -23,8 +24,6 @@ CUSTOM_TYPES = {LIVOX_CUSTOM} | {
     f"{package}/msg/CustomMsg"
     for package in ("livox_ros_driver", "livox_interfaces", "livox_interfaces2")
 }
-
-Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bagbridge.clouds.cloud import Floats
+from bagbridge.clouds.affine import Floats
 from bagbridge.clouds.options import DESKEWED_SUFFIX
 from bagbridge.clouds.point_times import time_fields
 from bagbridge.clouds.poses import PoseBuffer

@@ -6,12 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bagbridge.clouds.cloud import Cloud, Floats
+from bagbridge.clouds.affine import Floats
+from bagbridge.clouds.cloud import Cloud
 from bagbridge.clouds.options import Box
 from bagbridge.clouds.trajectory import Poses
 from bagbridge.clouds.voxels import VoxelSet
 
 Mask = NDArray[np.bool_]
+
+ROUNDING = 1e-14  # of a cosine, so that a point on the edge of a sector is in it
 
 
 class Filters(NamedTuple):
@@ -41,8 +44,7 @@ class Filters(NamedTuple):
                 kept &= squares >= (self.min_range or 0) ** 2
                 kept &= squares <= (self.max_range or math.inf) ** 2
             if self.angles:
-                start, width = self.angles
-                kept &= (np.arctan2(xyz[1], xyz[0]) - start) % math.tau <= width
+                kept &= _in_sector(xyz[0], xyz[1], *self.angles)
             if box_pose and self.has_box:
                 xyz = box_pose.apply(xyz)
             if self.crop_box:
@@ -67,6 +69,12 @@ class Filters(NamedTuple):
         rows = np.flatnonzero(kept)
         voxels = VoxelSet(self.voxel) if voxels is None else voxels
         return cloud.take(rows[voxels.first_in_cell(xyz if kept.all() else xyz.take(rows, axis=1))])
+
+
+def _in_sector(x: Floats, y: Floats, start: float, width: float) -> Mask:
+    """Compare the cosine of the angle from the sector's middle. arctan2 takes ten times as long."""
+    middle, least = start + width / 2, math.cos(width / 2) - ROUNDING
+    return x * math.cos(middle) + y * math.sin(middle) >= least * np.sqrt(x * x + y * y)
 
 
 def _inside(xyz: Floats, box: Box) -> Mask:

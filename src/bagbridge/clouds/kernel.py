@@ -9,6 +9,7 @@ Callers ask for `kernel.compiled` each time, and use numpy where it is None. Its
   kept, and how many had a return.
 - `repack(out, point_bytes, records, record_bytes, steps)`, with steps that `step` makes.
 - `extremes(records, record_bytes)`, which returns the least and greatest X, Y and Z of LAS points.
+- `move_points(out, xyz, seconds, starts, motions)`, which `affine.py` wraps.
 """
 
 import struct
@@ -16,7 +17,7 @@ from enum import IntEnum
 from importlib import import_module
 from typing import Any
 
-INTERFACE = 1
+INTERFACE = 2
 LIVOX_LAYOUTS = ("xyzi", "velodyne", "livox", "livox-custom")
 
 

@@ -1,5 +1,6 @@
 """Reads each point's time from the fields and units that lidar drivers use."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,17 +45,28 @@ def point_times(points: NDArray[Any], stamp_ns: int) -> PointTimes | None:
     for field in fields:
         with np.errstate(invalid="ignore"):
             values = points[field].astype(np.float64)
-        if not np.isfinite(values).all():
+        low, high = _extremes(values)
+        if not math.isfinite(low + high):
             values = np.nan_to_num(values, posinf=0, neginf=0)
-        if values.any():
-            return _interpreted(values, field, points.dtype[field].kind != "f", stamp_ns)
+            low, high = _extremes(values)
+        if low or high:
+            return _interpreted(values, low, high, points.dtype[field].kind != "f", field, stamp_ns)
     return PointTimes(np.zeros(len(points)), fields[0], SECOND, False) if fields else None
 
 
+def _extremes(values: NDArray[np.float64]) -> tuple[float, float]:
+    with np.errstate(invalid="ignore"):
+        return (float(values.min()), float(values.max())) if len(values) else (0, 0)
+
+
 def _interpreted(
-    values: NDArray[np.float64], field: str, is_integer: bool, stamp_ns: int
+    values: NDArray[np.float64],
+    low: float,
+    high: float,
+    is_integer: bool,
+    field: str,
+    stamp_ns: int,
 ) -> PointTimes:
-    low, high = float(values.min()), float(values.max())
     offset_unit_ns = _offset_unit_ns(low, high, is_integer)
     # Simulated time starts at zero, where both readings fit. Then the field's name decides.
     if offset_unit_ns is None or field == "timestamp":
@@ -85,7 +97,8 @@ def _offsets(values: NDArray[np.float64], field: str, unit_ns: int, span: float)
         fitting = (n for n in COARSE_UNITS if span * n >= shortest_ns and largest * n <= MAX_SCAN)
         if (unit_ns := next(fitting, unit_ns)) in COARSE_UNITS:
             doubt = f"The points' field '{field}' is taken to count {COARSE_UNITS[unit_ns]}."
-    return PointTimes(values * (unit_ns / SECOND), field, unit_ns, False, doubt)
+    seconds = values if unit_ns == SECOND else values * (unit_ns / SECOND)
+    return PointTimes(seconds, field, unit_ns, False, doubt)
 
 
 def _offset_unit_ns(low: float, high: float, is_integer: bool) -> int | None:

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bagbridge.clouds.affine import Floats
 from bagbridge.clouds.cloud import decoded, header_ns
-from bagbridge.clouds.trajectory import ROUNDING, Floats, Integers, Poses, Trajectory, move_points
+from bagbridge.clouds.trajectory import ROUNDING, Integers, Poses, Trajectory, move_points
 from bagbridge.messages.standard import BASE_LINK, Transform
 from bagbridge.messages.topic import TF, TF_STATIC, Topic
 from bagbridge.messages.types import Cdr

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bagbridge.clouds.affine import Floats
 from bagbridge.clouds.cloud import decoded, header_ns
 from bagbridge.clouds.poses import PoseBuffer
 from bagbridge.clouds.scan import Scan
-from bagbridge.clouds.trajectory import Floats, Poses, move_points, screw_motions, turns_between
+from bagbridge.clouds.trajectory import Poses, move_points, screw_motions, turns_between
 from bagbridge.messages.standard import IMU, TWIST_STAMPED
 from bagbridge.messages.topic import Topic
 from bagbridge.messages.types import Cdr

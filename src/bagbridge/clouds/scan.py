@@ -5,7 +5,8 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from bagbridge.clouds.cloud import Cloud, Floats
+from bagbridge.clouds.affine import Floats
+from bagbridge.clouds.cloud import Cloud
 from bagbridge.clouds.filters import Filters, Mask
 from bagbridge.messages.standard import BASE_LINK
 from bagbridge.support.units import SECOND

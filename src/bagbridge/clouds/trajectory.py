@@ -8,14 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bagbridge.clouds.affine import Floats, steps_at, transformed, transformed_in_time
 from bagbridge.support.units import MICROSECOND
 
-Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
 POSE_VALUES = 7  # x, y, z, and the quaternion's x, y, z, w
 ROUNDING = 2 * MICROSECOND  # point times are floats, so one may lie this far beyond the last pose
-MAX_DISORDER_S = 2e-4  # as within one firing; such a point may move at the next step's rate
 
 
 class Poses(NamedTuple):
@@ -51,9 +50,11 @@ class Poses(NamedTuple):
 
     def apply(self, xyz: Floats) -> Floats:
         """Move points, given as three rows, by the first transform."""
-        moved: Floats = self.rotations[0] @ xyz
-        moved += self.translations[0, :, None]
-        return moved
+        return transformed(xyz, self.matrices()[0])
+
+    def matrices(self) -> Floats:
+        """Return each transform as a 3 x 4 matrix."""
+        return np.concatenate([self.rotations, self.translations[..., None]], axis=2)
 
 
 class Trajectory:
@@ -143,48 +144,10 @@ def move_points(
     `poses` has the transform at each knot, and says for each step between two whether it is known.
     Also return which points have a pose.
     """
-    order, counts = _by_step(seconds, knots, MAX_DISORDER_S if poses.known.all() else 0)
-    # A point moves to (A + t B) (x, y, z, 1): one product with (x, y, z, 1, tx, ty, tz, t).
-    starts = np.concatenate([poses.rotations, poses.translations[..., None]], axis=2)
-    rates = np.diff(starts, axis=0) / np.diff(knots)[:, None, None]
-    matrices = np.concatenate([starts[:-1], rates], axis=2)
-    moved, terms = np.empty_like(xyz), np.ones((8, counts.max()))
-    bounds = np.append(0, np.cumsum(counts)).tolist()
-    known = np.ones(len(seconds), np.bool_)
-    for step in np.flatnonzero(counts).tolist():
-        span, own = slice(bounds[step], bounds[step + 1]), terms[:, : counts[step]]
-        rows = span if order is None else order[span]
-        own[:3] = xyz[:, span] if order is None else xyz.take(order[span], axis=1)
-        np.subtract(seconds[rows], knots[step], out=own[7])
-        np.multiply(own[:3], own[7], out=own[4:7])
-        if order is None:
-            np.matmul(matrices[step], own, out=moved[:, span])
-        else:
-            moved[0][rows], moved[1][rows], moved[2][rows] = matrices[step] @ own
-        if not poses.known[step]:
-            known[rows] = False
-    return moved, known
-
-
-def _by_step(seconds: Floats, knots: Floats, tolerance: float) -> tuple[Integers | None, Integers]:
-    """Return the points' order by step, unless they have it already, and each step's count."""
-    inner = knots[1:-1]
-    # Search as if the times were sorted, and then see whether each step has got only its own.
-    starts = np.maximum.accumulate(np.append(0, np.searchsorted(seconds, inner)))
-    counts = np.diff(starts, append=len(seconds))
-    filled = np.flatnonzero(counts)
-    early = knots[filled] - np.minimum.reduceat(seconds, starts[filled])
-    late = np.maximum.reduceat(seconds, starts[filled]) - knots[filled + 1]
-    if max(early.max(), late.max()) <= tolerance:
-        return None, counts
-    small = np.min_scalar_type(len(knots))  # which numpy sorts by radix
-    if knots[-1] - knots[0] < tolerance * len(seconds):  # a table is quicker than a search
-        grid = np.arange(knots[0], knots[-1] + tolerance, tolerance)
-        table = np.searchsorted(inner, grid + tolerance / 2).astype(small)
-        steps = table.take(((seconds - knots[0]) / tolerance).astype(np.intp), mode="clip")
-    else:
-        steps = np.searchsorted(inner, seconds, "right").astype(small)
-    return np.argsort(steps, kind="stable"), np.bincount(steps, minlength=len(knots) - 1)
+    moved = transformed_in_time(xyz, seconds, knots, poses.matrices())
+    if poses.known.all():
+        return moved, np.ones(len(seconds), np.bool_)
+    return moved, poses.known[steps_at(seconds, knots)]
 
 
 def _between(start: Floats, end: Floats, shares: Floats) -> Poses:

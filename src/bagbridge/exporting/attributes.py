@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bagbridge.clouds.cloud import INTENSITY_FIELDS, Cloud, Floats
+from bagbridge.clouds.affine import Floats
+from bagbridge.clouds.cloud import INTENSITY_FIELDS, Cloud
 from bagbridge.clouds.point_times import time_fields
 from bagbridge.support.text import ros_name
 

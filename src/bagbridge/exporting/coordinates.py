@@ -10,7 +10,8 @@ import numpy as np
 from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
 
-from bagbridge.clouds.trajectory import Floats, Poses
+from bagbridge.clouds.affine import Floats, transformed
+from bagbridge.clouds.trajectory import Poses
 from bagbridge.support.errors import UsageError
 
 WGS_84 = CRS.from_epsg(4326)
@@ -126,9 +127,7 @@ def linearised(exact: Conversion, xyz: Floats) -> Floats:
     errors_m = np.linalg.pinv(matrix) @ (samples - mean) - offsets
     if np.abs(errors_m).max() > MAX_APPROXIMATION_M:
         return exact(xyz)
-    moved: Floats = matrix @ xyz
-    moved += mean - matrix @ centre
-    return moved
+    return transformed(xyz, np.hstack([matrix, mean - matrix @ centre]))
 
 
 def _horizontal(crs: CRS) -> CRS:

@@ -7,8 +7,8 @@ import numpy as np
 from pyproj import CRS, Transformer
 from pyproj.exceptions import CRSError, ProjError
 
+from bagbridge.clouds.affine import Floats
 from bagbridge.clouds.cloud import MAP_FRAME
-from bagbridge.clouds.trajectory import Floats
 from bagbridge.exporting.coordinates import (
     WGS_84,
     Coordinates,

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bagbridge.clouds.trajectory import Floats, Poses, screw_motions
+from bagbridge.clouds.affine import Floats
+from bagbridge.clouds.trajectory import Poses, screw_motions
 
 MIN_FIXES = 3
 STANDSTILL_M = 0.25  # fixes within this much of the way count as one

@@ -13,7 +13,7 @@ from laspy.point.dims import COMPOSED_FIELDS
 from lazrs import LazrsError
 from numpy.typing import NDArray
 
-from bagbridge.clouds.cloud import Floats
+from bagbridge.clouds.affine import Floats
 from bagbridge.exporting.attributes import COLOURS, TIME, Batch, Columns
 from bagbridge.exporting.las_header import Extra, new_header
 from bagbridge.exporting.writer import Schema, Writer
@@ -53,14 +53,16 @@ class LasWriter(Writer):
         records = np.zeros(stored.shape[1], self._dtype)
         records["X"], records["Y"], records["Z"] = stored
         columns = self._standard_columns(batch)
-        for byte, parts in self._bit_fields.items():
-            self._fill_bits(records[byte], parts, columns)
+        packed = {byte: self._bits(parts, columns) for byte, parts in self._bit_fields.items()}
+        for byte, values in packed.items():
+            if values.any():
+                records[byte] = values
         for name in self._header.point_format.standard_dimension_names:
             if name in columns and name in self._dtype.names and name not in ("X", "Y", "Z"):
                 records[name] = self._fitted(name, columns[name], self._dtype[name])
         for extra in self._extras:
             self._fill_extra(records, extra, batch.columns)
-        self._grow_header(low, high, records["bit_fields"])
+        self._grow_header(low, high, np.broadcast_to(packed["bit_fields"], len(records)))
         return records
 
     def _grow_header(self, low: Floats, high: Floats, bit_fields: NDArray[np.uint8]) -> None:
@@ -101,7 +103,8 @@ class LasWriter(Writer):
             )
         return columns
 
-    def _fill_bits(self, byte: NDArray[Any], parts: Any, columns: Columns) -> None:
+    def _bits(self, parts: Any, columns: Columns) -> NDArray[np.uint8]:
+        """Pack the fields that share a byte. A single value stands for all points."""
         packed = np.zeros(1, np.uint8)
         if parts[0].name == "classification" and "raw_classification" in columns:
             packed = columns["raw_classification"]
@@ -110,8 +113,7 @@ class LasWriter(Writer):
                 step = mask & -mask
                 values = self._fitted(name, columns[name], np.dtype(np.uint8), mask // step)
                 packed = packed | values.astype(np.uint8, copy=False) * np.uint8(step)
-        if packed.any():
-            byte[:] = packed
+        return packed
 
     def _fill_extra(self, records: NDArray[Any], extra: Extra, columns: Columns) -> None:
         name, scales, offsets = (
@@ -136,7 +138,7 @@ class LasWriter(Writer):
             return np.require(values, requirements=("C", "A"))
         lowest, highest = np.iinfo(kind).min, highest or np.iinfo(kind).max
         with np.errstate(invalid="ignore"):
-            values = np.rint(values) if values.dtype.kind == "f" else values
+            values = np.rint(values) if values.dtype.kind == "f" else np.ascontiguousarray(values)
             if lowest <= values.min() and values.max() <= highest:
                 return values
             clipped: NDArray[Any] = np.clip(np.nan_to_num(values.astype(float)), lowest, highest)

@@ -12,7 +12,7 @@ from laspy.vlrs.known import ExtraBytesVlr, WktCoordinateSystemVlr
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
-from bagbridge.clouds.cloud import Floats
+from bagbridge.clouds.affine import Floats
 from bagbridge.exporting.attributes import MAX_NAME, TIME, Batch
 from bagbridge.exporting.writer import Schema
 from bagbridge.formats.las.gps import WEEK_S

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bagbridge.clouds.affine import Floats
 from bagbridge.clouds.cloud import Cloud
-from bagbridge.clouds.trajectory import Floats, Poses, screw_motions, turns_between
+from bagbridge.clouds.trajectory import Poses, screw_motions, turns_between
 from bagbridge.exporting.tum import TimedPoses, quaternions
 from bagbridge.support.errors import UsageError
 from bagbridge.support.report import Report

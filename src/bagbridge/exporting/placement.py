@@ -4,7 +4,8 @@ from array import array
 
 import numpy as np
 
-from bagbridge.clouds.cloud import Cloud, Floats
+from bagbridge.clouds.affine import Floats
+from bagbridge.clouds.cloud import Cloud
 from bagbridge.exporting.attributes import Batch, attributes, is_from_las
 from bagbridge.exporting.coordinates import Coordinates, crs_text, is_metric
 from bagbridge.exporting.motion import Motion, known_poses

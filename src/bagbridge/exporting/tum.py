@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bagbridge.clouds.trajectory import Floats, Integers, Poses
+from bagbridge.clouds.affine import Floats
+from bagbridge.clouds.trajectory import Integers, Poses
 from bagbridge.options.files import read_text
 from bagbridge.support.errors import UsageError
 from bagbridge.support.units import MIB, SECOND
