@@ -5,6 +5,7 @@ import os
 import shutil
 import sqlite3
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 from mcap.writer import CompressionType, IndexType
@@ -181,6 +182,19 @@ def test_bags_in_an_archive_are_checked_like_those_in_a_tree(tmp_path, kind):
     for named in (archive, tmp_path / "shelf"):
         statuses = {each.input: each.status for each in check_all(tmp_path / named)}
         assert statuses == {f"{archive}/sound": "ok", f"{archive}/cut": "failed"}
+
+
+def test_nothing_that_may_hold_a_bag_is_passed_over_in_silence(saved, tmp_path):
+    by_rosbags(tmp_path / "shelf/sound", SOUND)
+    by_rosbags(tmp_path / "shelf/.old/hidden", SOUND)
+    saved(bytes(999), "shelf/day.1.tar.gz")
+    saved(b"7z\xbc\xaf'\x1c\0", "shelf/day.7z")
+    saved(b"#ROSBAG V2.0\n", "shelf/ros1.bag")
+    skipped = []
+    verdicts = check_all(tmp_path / "shelf", skipped.append)
+    statuses = {Path(each.input).name: each.status for each in verdicts}
+    assert statuses == {"sound": "ok", "day.1.tar.gz": "failed", "day.7z": "failed"}
+    assert [Path(each.partition(": ")[0]).name for each in skipped] == ["ros1.bag", ".old"]
 
 
 def test_a_compressed_file_is_checked_with_its_own_checksum(tmp_path):

@@ -37,7 +37,7 @@ def bag_paths(
     for number, (path, bag) in enumerate(zip(mirrored, plain, strict=True)):
         if number in bags:
             continue
-        if _key(bag) in contested or source_of(bag):
+        if _key(bag) in contested or bag.name == METADATA_NAME or source_of(bag):
             spare = (each for each in _spare_names(path) if not source_of(each))
             bags[number] = next(each for each in spare if _key(each) not in taken)
             taken.add(_key(bags[number]))

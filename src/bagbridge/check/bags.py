@@ -4,7 +4,7 @@ import os
 import re
 import tempfile
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +22,7 @@ from bagbridge.check.mcap import check_mcap
 from bagbridge.check.packed import check_packed
 from bagbridge.check.sqlite import check_sqlite
 from bagbridge.check.verdict import Verdict, reason
-from bagbridge.formats.entries import Rejected
+from bagbridge.formats.entries import Rejected, is_named_archive
 from bagbridge.formats.file import InputFile
 from bagbridge.formats.packed import packing_of, unpacked_name
 from bagbridge.formats.packed.compression import Budget, Unpacked
@@ -33,15 +33,19 @@ from bagbridge.support import temporary
 from bagbridge.support.errors import InputError
 
 REINDEX = "ros2 bag reindex writes a new one"
+ROS_1 = "is a ROS 1 bag, and only rosbag2 is checked. Use bagbridge info"
 NUMBERED = re.compile(r".*_\d+\.(mcap|db3)(\.zstd)?")  # as a recorder names a bag's files
 
 
-def check_all(named: Path) -> Iterator[Verdict]:
-    """Check a bag, a storage file, or every bag in a tree or an archive."""
+def check_all(named: Path, on_skip: Callable[[str], None] = lambda _why: None) -> Iterator[Verdict]:
+    """Check a bag, a storage file, or every bag in a tree or an archive.
+
+    `on_skip` is told of each place in a tree that may hold a bag and is not checked.
+    """
     verdicts: Iterable[Verdict]
     if os.path.isdir(named):  # noqa: PTH112 - Path.is_dir may raise
-        verdicts = _check_tree(named)
-    elif not _is_plain_file(named):
+        verdicts = _check_tree(named, on_skip)
+    elif is_named_archive(named) or not _is_plain_file(named):
         is_storage = named.name.endswith(STORAGE_SUFFIXES)
         verdicts = check_packed(named, _check_singly if is_storage else _check_files)
     else:
@@ -84,18 +88,23 @@ def check_folder(folder: Path) -> Verdict:
     return _finished(contents, verdict)
 
 
-def _check_tree(root: Path) -> Iterator[Verdict]:
+def _check_tree(root: Path, on_skip: Callable[[str], None]) -> Iterator[Verdict]:
     for step in walk_folders(root):
         if isinstance(step, Rejected):
             if step.is_fault:
                 yield Verdict.of_error(step.path, step.error)
+            else:
+                on_skip(str(step.error))
             continue
         folder, names = step
         names = [name for name in names if not name.startswith(".")]
         own = [name for name in names if name == METADATA_NAME or name.endswith(STORAGE_SUFFIXES)]
         yield from _check_files(folder, own)
         for path in (folder / name for name in sorted({*names} - {*own})):
-            if unpacked_name(path) != path and path.is_file() and not _is_plain_file(path):
+            is_compressed = unpacked_name(path) != path and not _is_plain_file(path)
+            if path.suffix == ".bag":
+                on_skip(f"{path}: {ROS_1}.")
+            elif (is_compressed or is_named_archive(path)) and path.is_file():
                 yield from check_packed(path, _check_files)
 
 
@@ -151,7 +160,7 @@ def _read_plain(path: Path, head: bytes, name: str, contents: Contents, verdict:
         check = check_mcap if head.startswith(MCAP_MAGIC) else check_sqlite
         check(path, name, contents, verdict)
     elif head.startswith(b"#ROSBAG"):
-        verdict.fault(f"{name} is a ROS 1 bag, and only rosbag2 is checked. Use bagbridge info")
+        verdict.fault(f"{name} {ROS_1}")
     else:
         verdict.fault(f"{name} is {'neither MCAP nor sqlite3' if head else 'empty'}")
 

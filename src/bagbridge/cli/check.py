@@ -21,8 +21,11 @@ def check(bags: tuple[Path, ...], as_json: bool) -> int:
     from bagbridge.check.bags import check_all
     from bagbridge.cli.display import say, show, show_json, show_totals
 
+    def on_skip(why: str) -> None:
+        say(f"skipped: {why}")
+
     verdicts = []
-    for verdict in (each for named in bags for each in check_all(named)):
+    for verdict in (each for named in bags for each in check_all(named, on_skip)):
         verdicts.append(verdict)
         if as_json:
             show_json(verdict.as_dict())

@@ -38,9 +38,12 @@ GROUPS = {
 HEAD_BYTES = 256 * KIB
 
 UNPACK = "Unpack it first."
+UNREAD_ARCHIVES = {b"7z\xbc\xaf": "7-Zip", b"Rar!": "RAR"}
 LOOKALIKES = {
-    b"7z\xbc\xaf": f"is a 7-Zip archive. {UNPACK}",
-    b"Rar!": f"is a RAR archive. {UNPACK}",
+    **{
+        start: f"is a {name} archive. Unpack it first, or move it away if it holds no logs."
+        for start, name in UNREAD_ARCHIVES.items()
+    },
     b"\x04\x22\x4d\x18": f"is compressed with LZ4. {UNPACK}",
     b"version https://git-lfs": "is a Git LFS pointer. Fetch the file with git lfs pull.",
 }

@@ -63,6 +63,18 @@ def test_any_one_stray_or_missing_bracket_is_mended(saved):
             assert warned(summaries, "brackets")
 
 
+@pytest.mark.parametrize(
+    ("code", "wkt_of", "place"),
+    [(8045, 8045, (48.5, 16.6)), (5513, 5513, (49.5, 15)), (5514, 5513, (49.5, 15))],
+)
+def test_wkt_without_axes_has_those_of_its_code_if_they_fit(saved, code, wkt_of, place):
+    wkt = re.sub(r",AXIS\[.*?\]", "", CRS(wkt_of).to_wkt("WKT1_GDAL"))
+    points, fix, summaries = read(saved(with_wkt(arm_places(code, *place), wkt)))
+    assert arms_of(points) == pytest.approx(TRUE_ARMS, abs=0.1 if code == wkt_of else 13)
+    assert place_of(fix) == pytest.approx(place, abs=1e-3)
+    assert warned(summaries, "south and west") == (code == wkt_of)
+
+
 def test_unreadable_wkt_still_gives_its_unit(saved):
     wkt = 'PROJCS["Site",UNIT["Foot_US",0.3048006096012192]]'
     points, fix, summaries = read(saved(with_wkt(FEET, wkt)))

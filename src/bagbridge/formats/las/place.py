@@ -105,12 +105,21 @@ def _checked_grid(reference: Reference, middle: Floats, report: Report) -> Refer
     assert reference.crs
     place = wgs84(reference, reference.metric(middle))
     outside_km = _km_outside_area(reference, middle)
+    registered = systems.registered(reference.crs)
+    cited = reference._replace(system=reference.system._replace(horizontal=registered))
+    # WKT 1 often leaves out the axes, and PROJ then takes them to point east and north.
+    is_turned = cited.crs and _directions(cited.crs) != _directions(reference.crs)
+    if is_turned and _km_outside_area(cited, middle) <= min(outside_km, MAX_OUTSIDE_AREA_KM):
+        report.warn(
+            f"The axes were taken to point {' and '.join(_directions(cited.crs))}, as the EPSG "
+            "code in the WKT has them. The WKT itself does not say so."
+        )
+        return cited
     if outside_km <= MAX_OUTSIDE_AREA_KM:
         return reference
-    cited = reference.system._replace(horizontal=systems.registered(reference.crs))
-    if cited.horizontal and not _km_outside_area(reference._replace(system=cited), middle):
+    if cited.crs and not _km_outside_area(cited, middle):
         report.warn("The WKT does not fit the points, but the EPSG code in it does, and was used.")
-        return reference._replace(system=cited)
+        return cited
     swapped = reference._replace(north_first=True)
     is_north_first = reference.crs.axis_info[0].direction == "north"
     if is_north_first and _area(reference.crs) and not _km_outside_area(swapped, middle):
@@ -124,6 +133,12 @@ def _checked_grid(reference: Reference, middle: Floats, report: Report) -> Refer
     else:
         report.warn(f"In {reference.name} the points cannot be on the earth's surface. {CURE}")
     return reference
+
+
+def _directions(crs: Any) -> list[str]:
+    """The axes of a polar grid both point south or north, and count as east and north."""
+    names = {axis.direction for axis in crs.axis_info[:2]}
+    return sorted(names if len(names) == 2 else {"east", "north"})
 
 
 def _km_outside_area(reference: Reference, middle: Floats) -> float:

@@ -13,22 +13,8 @@ SIGNATURES = {
     "zstd": rb"\x28\xb5\x2f\xfd|\x50\x2a\x4d\x18",  # pzstd begins with a skippable frame
     "zip": rb"PK\x03\x04",
 }
-PACKED_SUFFIXES = frozenset(
-    {
-        ".gz",
-        ".bz2",
-        ".xz",
-        ".zst",
-        ".zstd",
-        ".zip",
-        ".tar",
-        ".tgz",
-        ".tbz",
-        ".tbz2",
-        ".txz",
-        ".tzst",
-    }
-)
+ARCHIVE_SUFFIXES = frozenset({".zip", ".tar", ".tgz", ".tbz", ".tbz2", ".txz", ".tzst"})
+PACKED_SUFFIXES = ARCHIVE_SUFFIXES | {".gz", ".bz2", ".xz", ".zst", ".zstd"}
 
 
 def packing_of(head: bytes) -> str | None:
