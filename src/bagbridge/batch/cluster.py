@@ -1,9 +1,9 @@
 """Runs tasks on a Dask cluster whose workers see the same files under the same paths.
 
 Three things about Dask shape this. It cannot stop a task that is running, so tasks watch an event.
-It runs a task again if its worker dies, even after the task has finished. And it holds a worker's
-death against every task that was assigned there, so
-hardly more are submitted than can run.
+It runs a task again if its worker dies, even after the task has finished, so tasks are idempotent.
+And it blames a worker's death on every task that was assigned there, so only one more is submitted
+than can run.
 """
 
 import logging

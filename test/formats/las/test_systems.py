@@ -75,6 +75,30 @@ def test_wkt_without_axes_has_those_of_its_code_if_they_fit(saved, code, wkt_of,
     assert warned(summaries, "south and west") == (code == wkt_of)
 
 
+def test_a_depth_is_known_by_its_code(saved):
+    wkt = re.sub(r",AXIS\[.*?\]", "", CRS("EPSG:25832+5715").to_wkt("WKT1_GDAL"))
+    points, _, _ = read(saved(with_wkt(UTM * [1, 1, -1], wkt)))
+    assert arms_of(points) == pytest.approx(TRUE_ARMS, abs=0.05)
+
+
+@pytest.mark.parametrize("is_beside", [False, True])
+def test_web_mercator_spelt_as_plain_mercator_is_known_by_its_code(saved, is_beside):
+    wkt = re.sub(r"EXTENSION\[.*?\],|Pseudo-", "", CRS(3857).to_wkt("WKT1_GDAL"))
+    places = arm_places(3857, 50, 9)
+    saved(wkt.encode(), "a.prj" if is_beside else "other.prj")
+    _, fix, _ = read(saved(arms_file(places) if is_beside else with_wkt(places, wkt), "a.las"))
+    assert place_of(fix) == pytest.approx((50, 9), abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    "wkt", [f"'{FEET_WKT}'", FEET_WKT.replace("[", "(").replace("]", ")")], ids=["quoted", "round"]
+)
+def test_wkt_may_be_quoted_or_have_round_brackets(saved, wkt):
+    points, fix, _ = read(saved(with_wkt(FEET, wkt)))
+    assert arms_of(points) == pytest.approx(TRUE_ARMS, abs=0.05)
+    assert place_of(fix) == pytest.approx((37.8, -120.5), abs=1e-4)
+
+
 def test_unreadable_wkt_still_gives_its_unit(saved):
     wkt = 'PROJCS["Site",UNIT["Foot_US",0.3048006096012192]]'
     points, fix, summaries = read(saved(with_wkt(FEET, wkt)))

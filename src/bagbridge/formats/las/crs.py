@@ -152,8 +152,8 @@ def read_reference(header: Header, records: Records, keys: GeoKeys, report: Repo
 
 
 def from_wkt(text: str, report: Report) -> Reference:
-    text = text.strip()
-    if "[" not in text:
+    text = text.strip().strip("'\"")
+    if not {"[", "("} & {*text}:  # WKT may use either
         return Reference()
     reference = Reference.of(systems.from_wkt(text))
     if not any(reference.system):

@@ -16,7 +16,8 @@ from bagbridge.formats.las.wkt import balanced
 SAME_PLACE_M = 0.05  # writers round the parameters of a projection
 SAME_PLACE_PROBES = np.array([[0, 0.5, -0.3], [0, 0.2, -0.5]])  # degrees from the centre
 # WKT 1 and GeoTIFF keys have no method for Web Mercator, so they often give plain Mercator's.
-WEB_MERCATOR, WEB_MERCATOR_NAME = 3857, re.compile(r"(?i)(pseudo|web).?mercator")
+WEB_MERCATOR, WEB_MERCATOR_CODES = 3857, (3857, 3785, 900913)
+WEB_MERCATOR_NAME = re.compile(r"(?i)(pseudo|web|google.*|popular.visuali.*).?mercator")
 UNNAMED = ("unknown", "unnamed", "undefined", "notspecified", "userdefined")
 
 
@@ -72,12 +73,22 @@ def from_epsg(code: int) -> System:
 @lru_cache(maxsize=32)
 def from_wkt(wkt: str) -> System:
     with suppress(CRSError, UnicodeError):
-        system = split(CRS.from_wkt(balanced(wkt)))
-        crs = system.horizontal
-        if crs and crs.is_projected and WEB_MERCATOR_NAME.search(crs.name) and unit_of(crs) == 1:
-            return system._replace(horizontal=from_epsg(WEB_MERCATOR).horizontal)
-        return system
+        return _as_meant(split(CRS.from_wkt(balanced(wkt))), wkt)
     return System()
+
+
+def _as_meant(system: System, wkt: str) -> System:
+    """Go by names and codes for what WKT 1 cannot say, or often leaves out."""
+    horizontal, vertical = system
+    if horizontal and horizontal.is_projected and unit_of(horizontal) == 1:
+        is_cited = _epsg_code(unbound(horizontal)) in WEB_MERCATOR_CODES
+        if is_cited or WEB_MERCATOR_NAME.search(horizontal.name):
+            horizontal = from_epsg(WEB_MERCATOR).horizontal
+    if vertical and re.search(r"(?s)VERT_CS(?!.*AXIS)", wkt):
+        cited = from_epsg(_epsg_code(unbound(vertical)))
+        if cited.vertical and cited.height_axis.direction == "down":
+            vertical = in_units(cited.vertical, 1, system.height_axis.unit_conversion_factor)
+    return System(horizontal, vertical)
 
 
 def user_system(text: str) -> CRS | None:
@@ -85,7 +96,9 @@ def user_system(text: str) -> CRS | None:
     if re.search(r"[:\[=]", text) or re.fullmatch(r"\d+(\+\d+)?", text):
         with suppress(CRSError, UnicodeError):
             crs = CRS(f"EPSG:{text}" if text[0].isdigit() else balanced(text))
-            return crs if split(crs).horizontal else None
+            system = split(crs)
+            meant = _as_meant(system, text) if "[" in text else system
+            return (crs if meant == system else meant.whole()) if system.horizontal else None
     return None
 
 
