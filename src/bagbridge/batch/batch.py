@@ -20,7 +20,7 @@ from bagbridge.formats.inputs import release_inputs
 from bagbridge.formats.search import Found
 from bagbridge.formats.table import idle_options, options_in_effect
 from bagbridge.options import Options
-from bagbridge.pipeline.convert import Watcher, check_bag_options
+from bagbridge.pipeline.convert import Watcher, check_bag_options, suffix_hint
 from bagbridge.pipeline.estimate import plan_warning
 from bagbridge.pipeline.interrupts import Interrupts, interrupts_handled_by
 from bagbridge.pipeline.provenance import Difference
@@ -48,6 +48,8 @@ class Batch:
             raise OutputError(
                 f"{output}: is a bag, not a folder for bags. Choose another -o, or pass --merge."
             )
+        if hint := suffix_hint(output, options, "a folder of bags"):
+            warn(hint)
         self._output, self._options, self._warn = output, options, warn
         self._manifest = Manifest(output)
         self._rejected = [each for each in found if isinstance(each, Rejected)]

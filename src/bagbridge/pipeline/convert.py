@@ -78,14 +78,14 @@ def check_bag_options(options: Options) -> None:
         raise UsageError("Only MCAP can be compressed in a way that every ROS 2 distro plays.")
 
 
-def suffix_hint(output: Path, options: Options) -> str | None:
+def suffix_hint(output: Path, options: Options, kind: str = "a rosbag2 folder") -> str | None:
     """Say so if the output is named like a file."""
     suffix = output.suffix.lower()
     if suffix not in SUFFIX_HINTS:
         return None
     is_chosen = suffix == ".db3" and options[STORAGE] == "sqlite3"
     hint = "The .db3 file is inside it." if is_chosen else SUFFIX_HINTS[suffix]
-    return f"{output} will be a rosbag2 folder, not a {suffix} file. {hint}"
+    return f"{output} will be {kind}, not a {suffix} file. {hint}"
 
 
 def convert(

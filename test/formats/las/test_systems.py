@@ -90,11 +90,8 @@ def test_web_mercator_spelt_as_plain_mercator_is_known_by_its_code(saved, is_bes
     assert place_of(fix) == pytest.approx((50, 9), abs=1e-4)
 
 
-@pytest.mark.parametrize(
-    "wkt", [f"'{FEET_WKT}'", FEET_WKT.replace("[", "(").replace("]", ")")], ids=["quoted", "round"]
-)
-def test_wkt_may_be_quoted_or_have_round_brackets(saved, wkt):
-    points, fix, _ = read(saved(with_wkt(FEET, wkt)))
+def test_wkt_may_be_quoted(saved):
+    points, fix, _ = read(saved(with_wkt(FEET, f"'{FEET_WKT}'")))
     assert arms_of(points) == pytest.approx(TRUE_ARMS, abs=0.05)
     assert place_of(fix) == pytest.approx((37.8, -120.5), abs=1e-4)
 

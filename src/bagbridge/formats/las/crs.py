@@ -153,7 +153,7 @@ def read_reference(header: Header, records: Records, keys: GeoKeys, report: Repo
 
 def from_wkt(text: str, report: Report) -> Reference:
     text = text.strip().strip("'\"")
-    if not {"[", "("} & {*text}:  # WKT may use either
+    if "[" not in text:
         return Reference()
     reference = Reference.of(systems.from_wkt(text))
     if not any(reference.system):
