@@ -35,6 +35,13 @@ DATE = re.compile(
     )?""",
     re.VERBOSE | re.IGNORECASE | re.ASCII,
 )
+# Digits that are more likely a date than a moment in 1970.
+UNCLEAR_DATE = re.compile(
+    r"""(19[7-9]|20[0-3])\d (\d{2,3})?  # 2024, 202405, 2024122
+    | \d\d (0[1-9]|1[0-2]) (0[1-9]|[12]\d|3[01])  # 240501
+    | (0[1-9]|[12]\d|3[01]){2} (19[7-9]|20[0-3])\d  # 01052024, 05312024""",
+    re.VERBOSE,
+)
 DATE_FIELDS = ("year", "month", "day", "hour", "minute", "second", "zone_hours", "zone_minutes")
 
 
@@ -155,8 +162,8 @@ def moment(given: object) -> int:
     digits = re.fullmatch(r"(\d+)(\.\d*)?", text)
     # As Unix seconds, 20240501 would be a day in 1970, and 20240501123015 lies beyond ROS time.
     if digits and not (len(digits[1]) in (8, 12, 14) and digits[1].startswith(("19", "20"))):
-        if isinstance(given, str) and re.fullmatch(r"(19[7-9]|20[0-3])\d(\d{2,3})?", text):
-            raise ValueError(f"give a whole date, or write {text}.0 for Unix seconds.")
+        if isinstance(given, str) and UNCLEAR_DATE.fullmatch(text):
+            raise ValueError(f"give a date such as 2024-05-01, or write {text}.0 for Unix seconds.")
         unix_ns = round(Decimal(text) * SECOND)
     else:
         unix_ns = _date(text)
