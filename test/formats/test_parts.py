@@ -57,6 +57,42 @@ def test_rotated_captures(saved, kinds, host):
     assert sum(each.messages for each in summaries) == len(got)
 
 
+@pytest.mark.parametrize("shows", ["date", "uptime", "zero", "step"])
+def test_a_velodyne_that_is_silent_at_the_seams(saved, shows):
+    """A view that is limited on the sensor leaves such a pause in every turn."""
+    sent = [each for each in clocks.velodyne(seconds=2) if 20 < each.time_ns // MS % 100 < 50]
+    step_ns, at_ns = {"uptime": (500 * SECOND - DATE, 0), "step": (-5 * SECOND, SECOND)}.get(
+        shows, (0, 0)
+    )
+    host = Host(step_ns, at_ns, shows="zero" if shows == "zero" else "time")
+    records = packets("velodyne", sent, host)
+    cuts = pairwise(ms * MS for ms in (0, 500, 1000, 1500, 2000))
+    parts = scattered(saved, [pcap([r for r in records if a <= r[0] < b]) for a, b in cuts], "pcap")
+    assert messages(parts, time=START)[0] == messages(saved(pcap(records)), time=START)[0]
+
+
+def test_a_velodyne_without_a_clock_is_ordered_by_the_capture_times(saved):
+    sent = [Sent(ns, p[:-6] + bytes(4) + p[-2:]) for ns, p in clocks.velodyne(seconds=2)]
+    whole = pcap(packets("velodyne", sent))
+    parts = [saved(each) for each in split_capture(whole, [0.3, 0.7])]
+    assert messages(parts[::-1])[0] == messages(saved(whole))[0]
+
+
+def test_a_missing_capture_leaves_its_gap_on_a_recorder_without_a_date(saved):
+    records = packets("velodyne", clocks.velodyne(seconds=2), Host(500 * SECOND - DATE))
+    ends = records[:300], records[-300:]
+    parts = scattered(saved, [pcap(each) for each in ends], "pcap")
+    assert messages(parts, time=START)[0] == messages(saved(pcap(*ends)), time=START)[0]
+
+
+def test_a_part_with_another_pose_is_told(saved):
+    frames, turned = drive(1, count=8), device(enabled=1, pose=(0, 0, 90, 0, 0, 0))
+    _, summaries = messages(
+        [saved(lvx2(frames[:10])), saved(lvx2(frames[10:], [turned]), "b.lvx2")]
+    )
+    assert "b.lvx2 has another pose" in summaries[0].warnings[0]
+
+
 def test_a_calibration_is_carried_over_from_part_to_part(saved, sample):
     log = bagbridge.open(sample("koblenz", 1.4), packets=True, topics="/velodyne_packets")
     turns = (r.value.packets for r in log.records() if r.topic.name == "/velodyne_packets")

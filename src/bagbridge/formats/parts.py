@@ -11,6 +11,7 @@ from bagbridge.timeline.clock import (
     MAX_LATENCY,
     MAX_PAUSE,
     MAX_READING,
+    MIN_INTERVAL,
     is_real_date,
 )
 
@@ -93,18 +94,27 @@ def _seam(one: Extent, other: Extent, date_gap_ns: int) -> tuple[int, int] | Non
     has_moved_on = before.wraps or (after.first > before.first and after.last > before.last)
     is_in_order = has_moved_on and gap_ns >= (0 if before.wraps else -MAX_JITTER)
     if one.host and other.host:
-        host_gap_ns = one.host.gap_to(other.host)
-        is_seamless = abs(gap_ns) <= SEAM_STEPS * max(after.step_ns, MILLISECOND) and has_moved_on
-        if is_seamless or (is_in_order and not before.wraps and gap_ns <= MAX_JITTER):
-            return abs(host_gap_ns - gap_ns) > MAX_LATENCY, abs(gap_ns)
-        # A part is missing, or the sensor has restarted, and only the capture's clock can tell.
-        is_after = other.host.first > one.host.first and is_real_date(other.host.first)
-        return (2, host_gap_ns) if is_after and 0 <= host_gap_ns <= MAX_PAUSE else None
+        is_running = max(before.step_ns, after.step_ns) >= MIN_INTERVAL
+        is_seamless = has_moved_on and abs(gap_ns) <= SEAM_STEPS * max(after.step_ns, MILLISECOND)
+        is_credible = is_running and (is_seamless or is_in_order)
+        return _captured_seam(one.host, other.host, gap_ns if is_credible else None)
     # Across a long gap, uptime may as well be that of another day.
     lengths_ns = max(before.last - before.first, after.last - after.first)
     is_same_day = is_real_date(after.first) or abs(date_gap_ns) <= gap_ns + lengths_ns + 60 * SECOND
     limit_ns = MAX_PAUSE if is_same_day else MAX_DETOUR
     return (0, abs(gap_ns)) if is_in_order and gap_ns <= limit_ns else None
+
+
+def _captured_seam(one: Span, other: Span, sensor_gap_ns: int | None) -> tuple[int, int] | None:
+    """Rank a seam by the recorder's clock, and by the sensor's if that runs on across it."""
+    gap_ns = one.gap_to(other)
+    agree = sensor_gap_ns is not None and abs(gap_ns - sensor_gap_ns) <= MAX_LATENCY
+    if sensor_gap_ns is not None and sensor_gap_ns <= MAX_JITTER:
+        return not agree, abs(sensor_gap_ns)
+    # A part is missing, or the sensor's clock has restarted or is stuck. The recorder's may show
+    # the uptime of another day, so a gap in that needs the sensor's to agree.
+    limit_ns = MAX_PAUSE if agree or is_real_date(other.first) else MAX_JITTER
+    return (2, gap_ns) if other.first > one.first and 0 <= gap_ns <= limit_ns else None
 
 
 def _credible(readings: list[int]) -> list[int]:

@@ -80,6 +80,13 @@ class LivoxDecoder(Decoder):
         self._file, base = self._parts.popleft()
         self._part_report = self._report.at(base)
         header = read_header(self._file, self._options[EXTRINSIC_UNIT], self._part_report)
+        for device in header.devices:
+            first = self.devices.get(device.id, device)
+            if (device.xyz, device.rpy_deg) != (first.xyz, first.rpy_deg):
+                self._report.warn(
+                    f"{self._file.path.name} has another pose for {device.label} than the first "
+                    "part, whose pose is used. If the lidar was moved, convert the parts apart."
+                )
         scanner = Scanner(self._file, header._replace(dialect=self._dialect), self._part_report)
         scanner.ids.update(self.devices)
         return scanner

@@ -15,6 +15,7 @@ from bagbridge.timeline.clock.limits import (
     MAX_READING,
     MAX_REORDERING,
     MAX_SILENCE,
+    MIN_INTERVAL,
     NO_READING,
     is_real_date,
 )
@@ -39,6 +40,7 @@ __all__ = [
     "MAX_READING",
     "MAX_REORDERING",
     "MAX_SILENCE",
+    "MIN_INTERVAL",
     "NO_READING",
     "ClockMapping",
     "Clocks",

@@ -1,6 +1,6 @@
 """Every threshold by which clocks are judged. A reading is what a clock shows, in nanoseconds."""
 
-from bagbridge.support.units import END_OF_ROS_TIME, HOUR, MILLISECOND, SECOND
+from bagbridge.support.units import END_OF_ROS_TIME, HOUR, MICROSECOND, MILLISECOND, SECOND
 
 NO_READING = -1
 MAX_READING = 2**62  # keeps every sum of times within int64
@@ -8,6 +8,7 @@ FIRST_REAL_DATE = 946_684_800 * SECOND  # 2000-01-01; a clock that shows less sh
 TAI_MINUS_UTC = 37 * SECOND
 
 # A sensor's clock by itself
+MIN_INTERVAL = 10 * MICROSECOND  # no sensor sends a stream's packets faster
 MAX_REORDERING = 100 * MILLISECOND  # of one stream's packets on a network
 MAX_JITTER = 500 * MILLISECOND  # a larger step between readings is a pause or a jump
 MAX_LATENCY = 2 * SECOND  # from a measurement to its message, on one clock

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bagbridge.support.report import Report
-from bagbridge.support.units import MICROSECOND, SECOND
+from bagbridge.support.units import SECOND
 from bagbridge.timeline.clock.continuity import Clocks
 from bagbridge.timeline.clock.limits import (
     MAX_DETOUR,
@@ -15,13 +15,13 @@ from bagbridge.timeline.clock.limits import (
     MAX_READING,
     MAX_REORDERING,
     MAX_SILENCE,
+    MIN_INTERVAL,
     NO_READING,
 )
 
 Times = NDArray[np.int64]
 
 MIN_STUCK_RECORDS = 8  # fewer are repeated or damaged records
-MIN_INTERVAL = 10 * MICROSECOND  # no sensor sends a stream's packets faster
 
 
 class StuckClock:
