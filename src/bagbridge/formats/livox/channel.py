@@ -20,7 +20,7 @@ from bagbridge.timeline.clock import (
     without_outliers,
 )
 
-FEW = 32
+MAX_UNBATCHED = 32  # packets; more are quicker through numpy
 
 Integers = NDArray[np.int64]
 
@@ -53,7 +53,7 @@ class Channel:
 
         For a few, this is many times quicker than `take` and `times`.
         """
-        if not self._last or len(self._datagrams) > FEW or any(self._late):
+        if not self._last or len(self._datagrams) > MAX_UNBATCHED or any(self._late):
             return []
         heads = [wire.DATA.unpack_from(each.payload) for each in self._datagrams]
         readings = [self._last[0], *(head[-1] for head in heads)]

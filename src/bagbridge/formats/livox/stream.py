@@ -55,10 +55,8 @@ class LivoxStream:
         self._device.rpy_deg, self._device.xyz = pose or (ORIGIN, ORIGIN)
         self._address, self._options, self._report, self._clock = address, options, report, clock
         self._described: dict[str, Any] = {}
-        self._sequence, self._silence = (
-            SequenceChecker(report),
-            SilenceTimer(is_live=clock.host.is_live),
-        )
+        self._sequence = SequenceChecker(report)
+        self._silence = SilenceTimer(is_live=clock.host.is_live)
         self._points, self._imu = Channel("points", report), Channel("imu", report)
         self._mapper = self._new_mapper(is_synchronised=False)
         self._mapping: ClockMapping | None = None  # stamps the clouds that the mapper holds
@@ -66,21 +64,22 @@ class LivoxStream:
 
     def feed(self, datagrams: Sequence[Datagram]) -> list[Item]:
         items: list[Item] = [] if self._described else self._introduce()
-        controls = []
+        controls, has_points = [], False
         for datagram in datagrams:
             payload = datagram.payload
             if wire.is_data(payload):
                 if (arrival := self._sequence.check(payload)) is not Arrival.REPEATED:
                     channel = self._imu if payload[10] == wire.IMU_TYPE else self._points
                     channel.add(datagram, is_late=arrival is Arrival.LATE)
+                    has_points |= channel is self._points
             elif control := wire.read_control(payload):
                 controls.append((control, datagram))
             else:
                 self._report.lose(datagram.offset, len(payload), "a Livox packet is malformed")
-        if len(controls) < len(datagrams):
+        if has_points:
             self._silence.restart()
         self._latest_points = None
-        # Numpy's cost is for each call, so a driver decodes points only when a cloud is due.
+        # Each numpy call has a fixed cost, so a driver decodes points only when a cloud is due.
         may_wait = self._clock.host.is_live and self._points.ends_before(self._mapper.due_ns)
         events = [] if may_wait else list(self._decode(self._points))
         events += [*self._regular_imu(), *self._decode(self._imu)]
@@ -89,13 +88,14 @@ class LivoxStream:
         return [*items, *events]
 
     def tick(self, now_ns: int) -> list[Item]:
-        """Say that time has passed, on a steady clock. A silent sensor gives its last cloud."""
-        return self.flush() if self._silence.has_run_out(now_ns) else []
+        """Say that time has passed, on a steady clock. If no points come, the last cloud is due."""
+        return self._flush_points() if self._silence.has_run_out(now_ns) else []
 
     def flush(self) -> list[Item]:
-        channels = self._points, self._imu
-        events = [event for each in channels for event in self._decode(each, is_final=True)]
-        return [*events, *self._last_clouds()]
+        return [*self._flush_points(), *self._decode(self._imu, is_final=True)]
+
+    def _flush_points(self) -> list[Item]:
+        return [*self._decode(self._points, is_final=True), *self._last_clouds()]
 
     def _last_clouds(self) -> list[Event]:
         return [self._mapping.stamped(e) for e in self._mapper.flush()] if self._mapping else []

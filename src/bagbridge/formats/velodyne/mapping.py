@@ -135,9 +135,9 @@ class VelodyneMapper:
         self._waiting = layouts.join([held, packets]), np.append(held_arrivals, arrivals)
         return self._begin() if len(self._waiting[0]) >= PACKETS_TO_DETECT else []
 
-    def way_to(self, packet: bytes) -> int | None:
+    def angle_to(self, packet: bytes) -> int | None:
         """Return how far the head turns up to the end of a packet, unless a turn ends before."""
-        return self._cutter.way_to(*LAST_AZIMUTH.unpack_from(packet)) if self._cutter else None
+        return self._cutter.angle_to(*LAST_AZIMUTH.unpack_from(packet)) if self._cutter else None
 
     def tick(self, now_ns: int) -> list[Item]:
         """Say that time has passed, on a steady clock. A silent sensor gives its last turn."""

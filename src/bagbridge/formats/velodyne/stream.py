@@ -35,7 +35,8 @@ class VelodyneStream:
         self._positions = PositionMapper(report, suffix)
         self._waiting: deque[Datagram] = deque()
         self._held: list[Datagram] = []
-        self._way = self._held_since_ns = 0
+        self._held_angle = 0  # by which the head has turned since the last decoded packet
+        self._held_since_ns = 0
         self._first_ns: int | None = None
         self._last: TurnTime | None = None
 
@@ -64,13 +65,13 @@ class VelodyneStream:
         return items + self._with_positions(self.mapper.flush(), is_final=True)
 
     def _is_within_the_turn(self, latest: Sequence[Datagram]) -> bool:
-        """Numpy's cost is for each call, so a driver decodes only when a turn may be complete."""
-        last_way, self._way = self._way, self.mapper.way_to(latest[-1].payload) or 0
+        """Each numpy call has a fixed cost, so a driver decodes only when a turn may be over."""
+        before, self._held_angle = self._held_angle, self.mapper.angle_to(latest[-1].payload) or 0
         is_prompt = 0 <= latest[-1].time_ns - latest[0].time_ns < FASTEST_TURN_NS // 2
-        return is_prompt and self._way > last_way
+        return is_prompt and self._held_angle > before
 
     def _decode_held(self) -> list[Item]:
-        held, self._held, self._way, self._held_since_ns = self._held, [], 0, 0
+        held, self._held, self._held_angle, self._held_since_ns = self._held, [], 0, 0
         if not held:
             return []
         payloads, times_ns, _, offsets = zip(*held, strict=True)

@@ -70,10 +70,10 @@ class TurnCutter:
         gap = self._gaps.view_gap
         return None if gap is None else (gap + self._cut_azimuth) % FULL_TURN
 
-    def way_to(self, azimuth: int) -> int | None:
+    def angle_to(self, azimuth: int) -> int | None:
         """Return how far the head turns up to this azimuth, or None if that completes a turn."""
-        way = (azimuth - self._cut_azimuth - self._front) % FULL_TURN
-        return way if way < (MAX_LATE_AZIMUTH - self._front) % FULL_TURN else None
+        angle = (azimuth - self._cut_azimuth - self._front) % FULL_TURN
+        return angle if angle < (MAX_LATE_AZIMUTH - self._front) % FULL_TURN else None
 
     def add(self, packets: Packets, arrivals: NDArray[np.void]) -> Iterator[Turn]:
         """Take one or more sound packets, and give the turns that are now complete."""
