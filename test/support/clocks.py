@@ -1,6 +1,7 @@
 """Three sensors with good clocks, and the things that a host's clock does to their packets."""
 
 import struct
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -104,12 +105,18 @@ def packets(kind, sent, host=Host(), address=None):  # noqa: B008
     """Return (true time, capture time, IP packet) for each payload."""
     address, sequence, wrapped = address or ADDRESSES[kind], 0, []
     for _, payload in sent:
-        port = 2368 if kind == "velodyne" else 56301
-        wrapped.append(
-            tcp(address, sequence, payload) if kind == "ibeo" else udp(address, payload, port)
-        )
+        if kind == "ibeo":
+            wrapped.append(tcp(address, sequence, payload))
+        else:
+            wrapped.append(_udp_headers(address, kind, len(payload)) + payload)
         sequence += len(payload)
     return list(zip(host.elapsed(sent).tolist(), host.arrivals(sent), wrapped, strict=True))
+
+
+@cache
+def _udp_headers(address, kind, size):
+    """Without a checksum, which UDP allows."""
+    return udp(address, bytes(size), 2368 if kind == "velodyne" else 56301)[:26] + bytes(2)
 
 
 def pcap(*streams):

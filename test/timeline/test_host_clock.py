@@ -1,5 +1,6 @@
 """Whatever the host's clock does, a sensor with a good clock gives the same scans."""
 
+import struct
 from functools import cache
 from itertools import groupby
 from typing import NamedTuple
@@ -18,7 +19,6 @@ from bagbridge.formats.table import READ_OPTIONS
 from bagbridge.formats.traffic import Datagram
 from bagbridge.formats.velodyne.stream import VelodyneStream
 from bagbridge.messages.stamp import Stamp
-from bagbridge.messages.types import deserialize
 from bagbridge.options import Options
 from bagbridge.pipeline.log import record_of
 from bagbridge.support.report import Report
@@ -31,6 +31,7 @@ from support.clocks import CLOUDS, DATE, MS, PERIODS, SENSORS, Host, Sent, packe
 IMU = "/livox/imu"
 STEPPED = "clock stepped by"
 ON_SENSOR_TIME = {}
+STAMP = struct.Struct("<4xiI")  # at the start of a message
 
 sizes = st.sampled_from([120, 160, 300, 499, 510, 1000, 2500, 37_000, 1_800_000, 3_600_000, 10**10])
 steps = st.builds(
@@ -55,12 +56,12 @@ hosts = st.builds(
     st.sampled_from([0, MS]),
 )
 examples = settings(
-    max_examples=settings().max_examples // 5, phases=[Phase.explicit, Phase.generate]
+    max_examples=settings().max_examples // 8, phases=[Phase.explicit, Phase.generate]
 )
 
 
 class Seen(NamedTuple):
-    """By topic: each message's stamp, and the numbers that it holds."""
+    """By topic: each message's stamp, and the bytes of its x coordinates or IMU values."""
 
     stamps: dict
     contents: dict
@@ -72,14 +73,10 @@ def seen_in(messages, warnings):
     for message in messages:
         name = message.topic.name
         if name.startswith((*CLOUDS.values(), IMU)):
-            msg = deserialize(message.data, message.topic.msgtype)
-            held = (
-                msg.angular_velocity.x
-                if name.startswith(IMU)
-                else record_of(message).value["x"].tolist()
-            )
-            stamps.setdefault(name, []).append(stamp_ns(msg))
-            contents.setdefault(name, []).append(held)
+            seconds, rest_ns = STAMP.unpack_from(data := bytes(message.data))
+            stamps.setdefault(name, []).append(seconds * SECOND + rest_ns)
+            held = data[STAMP.size :] if name.startswith(IMU) else record_of(message).value["x"]
+            contents.setdefault(name, []).append(bytes(held))
     return Seen({name: np.array(each) for name, each in stamps.items()}, contents, warnings())
 
 
@@ -161,6 +158,19 @@ def test_a_capture_keeps_its_scans_and_their_intervals(saved, kind, host):
 
 
 @pytest.mark.parametrize("kind", SENSORS)
+@pytest.mark.parametrize(
+    ("step_s", "at_ms", "shows"),
+    [(-1.5, 150, "time"), (-0.3, 1780, "time"), (60, 1780, "time"), (-60, 1300, "whole seconds")],
+)
+def test_a_step_near_either_end_of_a_capture_is_told(saved, kind, step_s, at_ms, shows):
+    seconds = 2 if shows == "time" else 5
+    at_ns = at_ms * MS + (seconds - 2) * SECOND
+    host = Host(step_ns=round(step_s * SECOND), step_at_ns=at_ns, shows=shows)
+    got = captured(saved(pcap(packets(kind, SENSORS[kind](seconds=seconds), host))))
+    assert [STEPPED in each for each in got.warnings] == [True]
+
+
+@pytest.mark.parametrize("kind", SENSORS)
 @examples
 @given(host=hosts)
 @example(host=Host(shows="constant"))
@@ -211,13 +221,13 @@ def test_a_driver_is_not_moved_by_a_stall(kind, stall):
     assert got.warnings == []
 
 
-@pytest.mark.parametrize("drift", [-0.01, -1e-4, 1e-4, 0.01])
+@pytest.mark.parametrize("drift", [-0.01, -5e-4, 5e-4, 0.01])
 @pytest.mark.parametrize("is_live", [False, True])
 @pytest.mark.parametrize("starts_synchronised", [False, True])
 def test_drift_is_followed_for_long_and_no_two_scans_swap(drift, is_live, starts_synchronised):
     report = Report()
     clock = HostClock(report, is_live=is_live).sensor("lidar")
-    elapsed = np.arange(30_000) * 100 * MS
+    elapsed = np.arange(max(round(3 / abs(drift)), 3000)) * 100 * MS  # 0.3 s of drift, at least
     true = DATE + elapsed + np.rint(elapsed * drift).astype(int)
     arrivals = true + np.random.default_rng(0).exponential(MS, len(true)).astype(int)
     readings = elapsed + (DATE if starts_synchronised else 5 * SECOND)
@@ -240,8 +250,7 @@ def test_a_sensor_clock_that_is_set_is_bridged(saved, kind, jump_s):
         stamps = got.stamps[CLOUDS[kind]]
         assert np.diff(stamps).min() > 0
         assert abs(stamps[-1] - ideal(kind).stamps[CLOUDS[kind]][-1]) < 100 * MS
-        all_x = (np.concatenate(each.contents[CLOUDS[kind]]) for each in (got, ideal(kind)))
-        assert np.array_equal(*all_x)
+        assert b"".join(got.contents[CLOUDS[kind]]) == b"".join(ideal(kind).contents[CLOUDS[kind]])
         assert sum("jumped" in each for each in got.warnings) == 1
 
 

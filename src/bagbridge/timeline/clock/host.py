@@ -69,13 +69,15 @@ class HostClock:
         self.resolution_ns = survey.resolution_ns
         slack_ns = MIN_STEP + self.resolution_ns
         for name, mapping in survey._mappings():  # noqa: SLF001
-            (reading, _, first_lag), lag = mapping.first, mapping.settled_lag
-            span_ns = mapping.newest - reading
-            if lag is None:
-                lag = self._unsettled_lag(mapping, span_ns)
-            elif not -span_ns - slack_ns <= lag - first_lag <= slack_ns:
-                self.report_step(name, lag - first_lag)
-            self._surveyed[name, reading] = lag, mapping.settled_lag is not None
+            reading, _, first_lag = mapping.first
+            if settled := mapping.settled:
+                # A backlog cannot hold more than what the sensor had sent by the time it was over.
+                lag, max_backlog_ns = settled.lag, settled.reading - reading
+                if not -max_backlog_ns - slack_ns <= lag - first_lag <= slack_ns:
+                    self.report_step(name, lag - first_lag)
+            else:
+                lag = self._unsettled_lag(mapping)
+            self._surveyed[name, reading] = lag, settled is not None
 
     def stamp_arrival(self, arrival_ns: int) -> int:
         """Stamp a message that has no timestamp, and no neighbour with one."""
@@ -88,7 +90,7 @@ class HostClock:
 
     def finish(self) -> None:
         for name, mapping in self._mappings():
-            if step_ns := mapping.latency.unconfirmed_step():
+            if step_ns := mapping.finish():
                 self.report_step(name, step_ns)
 
     def report_step(self, sensor: Hashable, step_ns: int) -> None:
@@ -135,9 +137,9 @@ class HostClock:
             self.synchronised = [*self.synchronised[-MAX_MAPPINGS:], mapping]
         return mapping
 
-    def _unsettled_lag(self, mapping: ClockMapping, span_ns: int) -> int:
+    def _unsettled_lag(self, mapping: ClockMapping) -> int:
         """Choose the offset for a capture that is very short, or whose clock does not run."""
-        first_lag = mapping.first.lag
+        first_lag, span_ns = mapping.first.lag, mapping.newest - mapping.first.reading
         lag = min(mapping.latency.offset, mapping.lag_near(mapping.newest))
         if first_lag - lag > AGREEMENT + self.resolution_ns:
             self._is_running = False

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from bagbridge.support.units import MILLISECOND, SECOND
-from bagbridge.timeline.clock.limits import MAX_DRIFT, MIN_STEP
+from bagbridge.timeline.clock.limits import MAX_DETOUR, MAX_DRIFT, MIN_STEP
 
 WINDOW = SECOND
 MIN_WINDOW_SAMPLES = 4  # so that the tail of a burst is not taken for the new offset
@@ -20,6 +20,7 @@ LEVEL_TOLERANCE = 10 * MILLISECOND
 # How long the lag must stay level to be believed. Only a rise can be mere congestion.
 SETTLING = 200 * MILLISECOND
 STEP_BACK, STEP_FORWARD = 200 * MILLISECOND, 600 * MILLISECOND
+FINAL_STEP = 50 * MILLISECOND  # at the end of the data, where there is no more to wait for
 
 
 class Sample(NamedTuple):
@@ -50,9 +51,7 @@ class MinimumLatency:
 
     def add(self, sample: Sample) -> int:
         """Return the size of the host clock's step, if this sample confirms one, and else zero."""
-        unobserved_ns = max(sample.reading - self._window[-1].reading - self._window_ns, 0)
-        tolerance = MIN_STEP + self._noise_ns + MAX_DRIFT * unobserved_ns
-        if self.is_settled and abs(sample.lag - self.offset) <= tolerance:
+        if self.is_settled and self._fits(sample):
             self._accept([sample])
             return 0
         self._outliers.append(sample)
@@ -68,10 +67,21 @@ class MinimumLatency:
         self.is_settled = True
         return self.offset - before if was_settled else 0
 
-    def unconfirmed_step(self) -> int:
+    def finish(self, last: Sample) -> int:
         """Return a step that came too near the end of the data for `add` to confirm it."""
-        level = self._level(1) if self.is_settled else []
-        return min(each.lag for each in level) - self.offset if level else 0
+        if not self.is_settled or self._fits(last):
+            return 0
+        self._outliers.append(last)
+        if level := self._level(FINAL_STEP):
+            return min(each.lag for each in level) - self.offset
+        # One sample is proof enough if no stall can explain it.
+        step_ns = last.lag - self.offset
+        return 0 if 0 < step_ns <= MAX_DETOUR else step_ns
+
+    def _fits(self, sample: Sample) -> bool:
+        unobserved_ns = max(sample.reading - self._window[-1].reading - self._window_ns, 0)
+        tolerance = MIN_STEP + self._noise_ns + MAX_DRIFT * unobserved_ns
+        return abs(sample.lag - self.offset) <= tolerance
 
     def _accept(self, samples: Sequence[Sample]) -> None:
         self._outliers.clear()

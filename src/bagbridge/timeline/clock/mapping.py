@@ -44,7 +44,7 @@ class ClockMapping:
     Attributes:
         latency: The offset that the host's clock shows.
         bridged_ns: The host clock's steps that the stamps have not followed.
-        settled_lag: The first offset that was seen to be steady.
+        settled: The first offset that was seen to be steady, and the reading by then.
         newest: The latest reading.
     """
 
@@ -60,7 +60,7 @@ class ClockMapping:
     ) -> None:
         """With no `bridged_ns`, stamps jump with a host clock that is set."""
         self.first, self.newest, self.latency = first, first.reading, latency
-        self.settled_lag: int | None = None
+        self.settled: Sample | None = None
         self.bridged_ns, self._follows_steps = bridged_ns or 0, bridged_ns is None
         self._tracking, self._on_step = tracking, on_step
         # A bucket holds a tick of a coarse host clock, since only there does the true lag show.
@@ -91,6 +91,10 @@ class ClockMapping:
         for reading, lag in zip(newest, np.minimum.reduceat(lags, starts).tolist(), strict=True):
             self.observe(reading, lag)
 
+    def finish(self) -> int:
+        """Return a step of the host's clock at the very end of the data, or zero."""
+        return self.latency.finish(Sample(self.newest, self._least_lag))
+
     def lag_near(self, reading: int) -> int:
         """Return what the lag was when this clock showed about this reading."""
         after = bisect_left(self._knots, (reading + self._bucket_ns + 1,))
@@ -114,9 +118,9 @@ class ClockMapping:
         if step_ns := self.latency.add(Sample(last.reading, self._least_lag)):
             self.bridged_ns += 0 if self._follows_steps else step_ns
             self._on_step(self, step_ns)
-        has_just_settled = self.latency.is_settled and self.settled_lag is None
+        has_just_settled = self.latency.is_settled and self.settled is None
         if has_just_settled:
-            self.settled_lag = self.latency.offset
+            self.settled = Sample(last.reading, self.latency.offset)
         error_ns = self._error(last)
         # Drift is always slewed away, however far it has gone: a jump back would swap two scans.
         if self._follows_steps and (step_ns or has_just_settled) and abs(error_ns) > AGREEMENT:
