@@ -73,16 +73,17 @@ class _Dispatcher:
         self._queue = deque(tasks)
         self._running: dict[Any, Task] = {}
         self._threads: int | None = None
-        self._counted_s = 0.0
+        self._next_count_s = 0.0
 
     def results(self, interrupted: Callable[[], bool]) -> Iterator[tuple[Task, Outcome]]:
         is_stopping = False
         while self._queue or self._running:
-            threads = self._count_threads()
             if interrupted() and not is_stopping:
                 is_stopping = True
                 self._queue.clear()
                 self._stop.set()
+                self._next_count_s = 0  # a worker that has just joined may be writing a bag
+            threads = self._count_threads()
             # One task waits even without workers, since an adaptive cluster grows by demand.
             while self._queue and len(self._running) < threads + 1:
                 self._submit(self._queue.popleft())
@@ -95,9 +96,9 @@ class _Dispatcher:
             time.sleep(0 if ended else POLL_SECONDS)
 
     def _count_threads(self) -> int:
-        if self._threads is None or time.monotonic() > self._counted_s + COUNT_WORKERS_SECONDS:
+        if self._threads is None or time.monotonic() > self._next_count_s:
             before, self._threads = self._threads, sum(self._client.nthreads().values())
-            self._counted_s = time.monotonic()
+            self._next_count_s = time.monotonic() + COUNT_WORKERS_SECONDS
             if not self._threads and before != 0:
                 address = self._client.scheduler.address
                 self._warn(
