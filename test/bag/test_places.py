@@ -134,6 +134,11 @@ def test_an_output_named_like_a_file_gets_a_hint(log, name, hint):
     assert read_bag(name)
 
 
+def test_a_batchs_output_named_like_a_file_gets_a_hint(log, caplog):
+    bagbridge.convert_each(log, "t.pcd", dry_run=True)
+    assert "a folder of bags, not a .pcd file" in caplog.text
+
+
 @pytest.mark.parametrize(
     ("kind", "options"),
     [

@@ -13,7 +13,7 @@ from bagbridge.bag.options import DRY_RUN
 from bagbridge.batch import resuming
 from bagbridge.batch.manifest import Manifest
 from bagbridge.batch.naming import bag_paths
-from bagbridge.batch.planning import origins_of_tiles, room_warning
+from bagbridge.batch.planning import flight_warning, origins_of_tiles, room_warning
 from bagbridge.batch.task import Outcome, Task, failure, rejection
 from bagbridge.formats.entries import Entry, Rejected
 from bagbridge.formats.inputs import release_inputs
@@ -72,16 +72,18 @@ class Batch:
             if is_recorded:
                 self._manifest.record(outcome)
             yield outcome
-        planned: list[Summary] = []
+        summaries: list[Summary] = []
         with interrupts_handled_by(self._interrupts.handle):
             for task, outcome in self._results(tasks, jobs, scheduler):
                 if is_recorded:
                     self._record(task.output, outcome, is_local=not scheduler)
-                elif outcome.summary:
-                    planned.append(outcome.summary)
+                if outcome.summary:
+                    summaries.append(outcome.summary)
                 self._done_bytes[task.output] = task.size
                 yield outcome
-        if warning := plan_warning(planned, self._output, self._options):
+        if not is_recorded and (warning := plan_warning(summaries, self._output, self._options)):
+            self._warn(warning)
+        if warning := flight_warning(summaries, self._options):
             self._warn(warning)
         if self._interrupts.arrived:
             raise KeyboardInterrupt

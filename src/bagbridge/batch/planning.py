@@ -1,4 +1,4 @@
-"""What has to be settled for a batch as a whole, before its first conversion."""
+"""What concerns a batch as a whole: the origin and week of LAS tiles, and room on the disk."""
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
@@ -13,9 +13,12 @@ from bagbridge.formats import las
 from bagbridge.formats.entries import Entry
 from bagbridge.formats.file import InputFile
 from bagbridge.formats.inputs import open_entries
+from bagbridge.formats.las.batch import plan_origins, week_warning
+from bagbridge.formats.las.options import MODE
 from bagbridge.formats.table import CONVERT_OPTIONS
 from bagbridge.options import Options
 from bagbridge.pipeline import estimate
+from bagbridge.pipeline.summary import Summary
 from bagbridge.support.units import MIB
 
 MAX_UNPACKED_SAMPLE_BYTES = 256 * MIB  # of a packed log that is unpacked only for an estimate
@@ -28,13 +31,16 @@ def origins_of_tiles(
     tiles = {bag: log for bag, log in logs.items() if log.format is las.FORMAT}
     if not tiles:
         return {}
-    from bagbridge.formats.las.batch import plan_origins
-
     stored = (custom_data_of(read_metadata(bag)) for bag in tiles)
     origins, warning = plan_origins(_OpenedLate(list(tiles.values())), options, stored)
     if warning:
         warn(warning)
     return {bag: {"origin": origins[log.path]} for bag, log in tiles.items() if log.path in origins}
+
+
+def flight_warning(summaries: Sequence[Summary], options: Options) -> str | None:
+    starts = ((Path(each.input), each.time_source, each.start_ns) for each in summaries)
+    return week_warning(starts) if options[MODE] == "flight" else None
 
 
 class _OpenedLate(Sequence[InputFile]):

@@ -81,6 +81,16 @@ def test_the_tiles_of_a_flight_keep_their_interval(flown, first, second, order):
     assert other.start_ns - one.start_ns == 5 * SECOND
 
 
+@pytest.mark.parametrize(
+    ("seconds", "day", "is_told"), [(300_005, 201, True), (300_005, 197, False), (9, 201, False)]
+)
+def test_a_batch_tells_of_a_flight_in_two_weeks(saved, tmp_path, caplog, seconds, day, is_told):
+    saved(las_file(row_of_points(1), times=[300_000], day=(2024, 197)), "tiles/a.las")
+    saved(las_file(row_of_points(1), times=[seconds], day=(2024, day)), "tiles/b.las")
+    bagbridge.convert_each(tmp_path / "tiles", tmp_path / "bags", las_mode="flight", dry_run=True)
+    assert ("different GPS weeks" in caplog.text) == is_told
+
+
 @pytest.mark.parametrize("before_the_end", [10, 19.6, 0.4])
 def test_a_flight_goes_on_over_the_weeks_end(flown, before_the_end):
     times = (np.arange(8000) / 400 + WEEK - before_the_end + 0.001) % WEEK

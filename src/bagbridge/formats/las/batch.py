@@ -1,8 +1,9 @@
-"""The origin of tiles that are converted each to a bag of its own."""
+"""The origin and the GPS week of tiles that are converted each to a bag of its own."""
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from itertools import pairwise
 from pathlib import Path
 
 from bagbridge.formats.file import InputFile
@@ -10,6 +11,7 @@ from bagbridge.formats.las.options import COMMON, GRID, ORIGIN
 from bagbridge.options import Options
 from bagbridge.support.errors import InputError
 from bagbridge.support.report import Report
+from bagbridge.support.units import SECOND
 
 OWN_ORIGINS = (
     "Each LAS tile gets its own origin for the frame 'map', so their bags do not line up. "
@@ -52,6 +54,25 @@ def plan_origins(
         origins[tile.file.path] = frame.text() if is_alike else f"{x!r},{y!r},{z!r}"
     warnings = (each for tile in tiles for each in tile.report.warnings if "vertical datum" in each)
     return origins, next(warnings, None)
+
+
+def week_warning(starts: Iterable[tuple[Path, str, int]]) -> str | None:
+    """Warn if a folder's tiles seem to be of one flight, but have been dated weeks apart.
+
+    For each tile, `starts` has its path, the source of its date, and that date.
+    """
+    from bagbridge.formats.las.gps import ONE_FLIGHT_S, WEEK_BY_HEADER, WEEK_S
+
+    guessed = [(path, ns // SECOND) for path, source, ns in starts if source == WEEK_BY_HEADER]
+    guessed.sort(key=lambda tile: (tile[0].parent, tile[1] % WEEK_S))
+    for (one, one_s), (other, other_s) in pairwise(guessed):
+        is_close_in_week = (other_s - one_s) % WEEK_S < ONE_FLIGHT_S
+        if one.parent == other.parent and is_close_in_week and abs(other_s - one_s) > ONE_FLIGHT_S:
+            return (
+                f"{one} and {other} seem to be of one flight, but their headers' dates put them "
+                "into different GPS weeks. --merge gives all tiles the same week."
+            )
+    return None
 
 
 def _had_origin(data: Mapping[str, str]) -> bool:

@@ -22,6 +22,7 @@ LATEST_END_OF_DAY_S = 36 * HOUR_S  # a date may be local, in any time zone
 FIRST_LAS_DAY = date(2000, 1, 1)
 
 UNTIMED = 2**62  # sorts after every time
+WEEK_BY_HEADER = "GPS time of the week, and the header's date"  # as a source of dates
 
 GPS_EPOCH = date(1980, 1, 6)
 # The months that began with a leap second.
@@ -197,9 +198,7 @@ def _week_of(
                 return epoch_s, "GPS time of the week, and another tile's date"
     # Each file was made after the flight, so the earliest date is the nearest.
     day = min((clock.day for clock in weekly if clock.day), default=None)
-    return _week_before(
-        day, first_s
-    ) if day else None, "GPS time of the week, and the header's date"
+    return _week_before(day, first_s) if day else None, WEEK_BY_HEADER
 
 
 def _week_before(day: date, time_s: int) -> int:
