@@ -14,6 +14,7 @@ from measuring import BAGBRIDGE, cost_of, generate, remove, row
 SECONDS, SPEED_SECONDS = 30, 60
 MAX_WALL_ERROR_M, MAX_MEDIAN_M = 0.005, 0.10
 MIN_POINTS_PER_SECOND, MAX_MEGABYTES = 10e6, 300
+MEMORY = "/dev/shm"  # needs 3 GB
 MOUNT = "velodyne: {xyz: [1.2, 0, 1.8]}"
 
 
@@ -38,7 +39,13 @@ def walls(folder: Path) -> list[str]:
 
 
 def speed(folder: Path) -> list[str]:
-    bag, cloud, misses = folder / "bag", folder / "map.las", []
+    """To memory-backed storage, so that the disk is not what is measured."""
+    with tempfile.TemporaryDirectory(dir=MEMORY) as memory:
+        return speed_to(Path(memory, "map.las"), folder)
+
+
+def speed_to(cloud: Path, folder: Path) -> list[str]:
+    bag, misses = folder / "bag", []
     generate("koblenz", log := folder / "long.log", str(SPEED_SECONDS))
     scene("true-path", folder / "true.tum", SPEED_SECONDS)
     cost_of(*BAGBRIDGE, "convert", log, "-o", bag, "--frames", folder / "car.yaml")

@@ -59,6 +59,20 @@ def test_an_export_is_drawn_whole(tmp_path, name):
     assert len(draw(moment).getcolors(2**24)) > 500
 
 
+def test_the_origin_of_a_local_las_is_told_only_where_it_matters(tmp_path):
+    bag = room.write_bag(tmp_path / "bag", room.messages(room.Drive(), 0.2, points=160))
+    bagbridge.export(bag, path := tmp_path / "map.laz")
+
+    def exported(**options):
+        summary = bagbridge.export(path, tmp_path / "again.las", overwrite=True, **options)
+        return summary.inputs[0].warnings
+
+    assert gather([path], Options(READ_OPTIONS, {})).notices == exported() == []
+    (notice,) = gather([path], Options(READ_OPTIONS, {"max_range": 60})).notices
+    assert "were moved" in notice
+    assert exported(frame="map") == exported(max_range=60) == [notice]
+
+
 @pytest.mark.parametrize(
     "content",
     [

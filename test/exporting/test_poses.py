@@ -102,6 +102,15 @@ def test_the_written_trajectory_gives_the_same_cloud(bag, exported, tmp_path):
     assert np.allclose(exported(log, poses=path)[0].xyz, first.xyz, atol=0.0011)
 
 
+def test_the_trajectory_covers_a_second_lidar_that_ends_later(bag, exported, tmp_path):
+    late = 0.5, "/rear", room.cloud(0.35, Drive().scan(0.35, 16))
+    timed = [each for each in messages(Drive(), 0.6) if each[1] != "/points" or each[0] < 0.35]
+    log, path = bag([*timed, late]), tmp_path / "path.tum"
+    _, first = exported(log, trajectory=path)
+    _, again = exported(log, poses=path)
+    assert (again.points, again.topics, again.skipped) == (first.points, ["/points", "/rear"], {})
+
+
 def test_lidar_odometry_follows_a_rolling_start(sample, exported, tmp_path):
     pytest.importorskip("kiss_icp")
     _, summary = exported(sample("koblenz", 1.0), trajectory=tmp_path / "path.tum", voxel=1)

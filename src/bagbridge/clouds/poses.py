@@ -154,28 +154,25 @@ class PoseBuffer:
             return pose.apply(xyz), np.full(xyz.shape[1], pose.known[0])
         start_ns = stamp_ns + math.floor(seconds.min() * SECOND)
         end_ns = max(stamp_ns + math.ceil(seconds.max() * SECOND), start_ns + 1)
-        knots_ns = self._knots(source, target, start_ns, end_ns)
-        middles_ns = knots_ns[:-1] + np.diff(knots_ns) // 2
-        poses = self.lookup(source, target, np.concatenate([knots_ns, middles_ns]))
-        count = len(knots_ns)
-        steps = Poses(poses.rotations[:count], poses.translations[:count], poses.known[count:])
-        return move_points(xyz, seconds, (knots_ns - stamp_ns) / SECOND, steps)
-
-    def _knots(self, source: str, target: str, start_ns: int, end_ns: int) -> Integers:
-        """Return times between which the motion is as good as linear, and known or not as one."""
         inner = [each.times_within(start_ns, end_ns) for each in self._trajectories(source, target)]
         knots_ns = np.unique(np.concatenate([[start_ns, end_ns], *inner]))
-        poses = self.lookup(source, target, knots_ns)
+        poses, known_steps = self._at_knots(source, target, knots_ns)
         if not poses.known.all():  # points exactly at the last pose before a gap still have one
             edges_ns = knots_ns[poses.known] + np.array([[-ROUNDING], [ROUNDING]])
             knots_ns = np.union1d(knots_ns, np.clip(edges_ns, start_ns, end_ns))
-            poses = self.lookup(source, target, knots_ns)
-        cosines = ((poses.rotations[1:] * poses.rotations[:-1]).sum(axis=(1, 2)) - 1) / 2
-        turns = np.arccos(np.clip(cosines, -1, 1))
-        step = max(MAX_STEP_RADIANS, turns.sum() / MAX_STEPS)
-        steps = np.append(0, np.cumsum(np.maximum(np.ceil(turns / step), 1)))
-        after_ns = np.interp(np.arange(steps[-1] + 1), steps, knots_ns - start_ns)
-        return np.unique(start_ns + np.rint(after_ns).astype(np.int64))
+            poses, known_steps = self._at_knots(source, target, knots_ns)
+        if len(finer_ns := _subdivided(knots_ns, poses.rotations)) > len(knots_ns):
+            knots_ns, (poses, known_steps) = finer_ns, self._at_knots(source, target, finer_ns)
+        knots = (knots_ns - stamp_ns) / SECOND
+        return move_points(xyz, seconds, knots, poses._replace(known=known_steps))
+
+    def _at_knots(
+        self, source: str, target: str, knots_ns: Integers
+    ) -> tuple[Poses, NDArray[np.bool_]]:
+        """Return the pose at each knot, and whether it is known halfway to the next."""
+        middles_ns, count = knots_ns[:-1] + np.diff(knots_ns) // 2, len(knots_ns)
+        poses = self.lookup(source, target, np.concatenate([knots_ns, middles_ns]))
+        return Poses(*(part[:count] for part in poses)), poses.known[count:]
 
     def _add_odometry(self, name: str, message: Any, transform: Transform) -> None:
         if values := _checked(transform):
@@ -243,6 +240,16 @@ def transform_of(stamped: Any, position: Any, rotation: Any) -> Transform:
         (rotation.x, rotation.y, rotation.z, rotation.w),
         stamped.header.frame_id.removeprefix("/"),
     )
+
+
+def _subdivided(knots_ns: Integers, rotations: Floats) -> Integers:
+    """Add knots where the frame turns fast, until the motion between two is as good as linear."""
+    cosines = ((rotations[1:] * rotations[:-1]).sum(axis=(1, 2)) - 1) / 2
+    turns = np.arccos(np.clip(cosines, -1, 1))
+    step = max(MAX_STEP_RADIANS, turns.sum() / MAX_STEPS)
+    steps = np.append(0, np.cumsum(np.maximum(np.ceil(turns / step), 1)))
+    after_ns = np.interp(np.arange(steps[-1] + 1), steps, knots_ns - knots_ns[0])
+    return np.unique(knots_ns[0] + np.rint(after_ns).astype(np.int64))
 
 
 def _checked(transform: Transform) -> list[float] | None:

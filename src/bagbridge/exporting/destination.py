@@ -55,9 +55,9 @@ class Destination:
         if self._voxel:
             if self._each or self._cells is None:
                 self._cells = VoxelSet(self._voxel)
-            batch = batch.take(
-                self._cells.first_in_cell(batch.xyz if batch.metres is None else batch.metres)
-            )
+            rows = self._cells.first_in_cell(batch.xyz if batch.metres is None else batch.metres)
+            self._report.count("points left out by --voxel", batch.xyz.shape[1] - len(rows))
+            batch = batch.take(rows)
         if not batch.xyz.shape[1]:
             return
         if self._writer is None:

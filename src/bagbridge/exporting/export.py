@@ -15,6 +15,7 @@ from bagbridge.exporting.coordinates import crs_text
 from bagbridge.exporting.destination import Destination, keep_partial, new_scan_folder, suffix_of
 from bagbridge.exporting.georeferencing import georeference
 from bagbridge.exporting.motion import MotionFinder
+from bagbridge.exporting.notices import relevant
 from bagbridge.exporting.options import EACH, POSES, TRAJECTORY, read_options
 from bagbridge.exporting.placement import NO_POSE, Placement
 from bagbridge.exporting.summary import ExportSummary
@@ -108,8 +109,9 @@ class Export:
         summary.fixes, summary.residual_m = (fit.fixes, fit.residual_m) if fit else (0, None)
         summary.inputs = run.summaries()
         for own, surveyed in zip(summary.inputs, survey.summaries, strict=True):
-            told = dict.fromkeys(surveyed.warnings + own.warnings)
-            # To a pass over other formats than LAS it is idle, but here it names the output's.
+            lines = surveyed.warnings + own.warnings
+            told = relevant(lines, options, is_in_map=coordinates.convert is None)
+            # Only the LAS reader uses --crs, but here it also names the output's system.
             own.warnings = [line for line in told if not line.startswith("--crs does nothing")]
             own.losses = sorted({*surveyed.losses, *own.losses})
         if unplaced := report.counts[NO_POSE]:

@@ -20,14 +20,15 @@ NO_PLACE = "points left out, beyond the reach of the coordinate system"
 
 
 class Placement:
-    """Turns clouds into batches. `place` may be called from several threads."""
+    """Turns clouds into batches, and notes the times that the trajectory has to cover."""
 
     def __init__(
         self, survey: Survey, motion: Motion, coordinates: Coordinates, report: Report
     ) -> None:
         self._motion, self._coordinates, self._report = motion, coordinates, report
         self._main_topic = survey.main_cloud().name
-        self._stamps_ns, self._spans_ns = array("q"), array("q")
+        self._stamps_ns = array("q")
+        self._spans_ns: dict[str, tuple[int, int]] = {}  # of each topic's first and last point
         self._is_metric = bool(coordinates.crs and is_metric(coordinates.crs))
         fields = joined_fields([own.fields for own in survey.clouds.values()])
         # LAS calls it a point's source. Here it tells the lidars apart.
@@ -62,12 +63,9 @@ class Placement:
         return self._converted(batch) if known.any() else None
 
     def trajectory(self) -> TimedPoses:
-        """Return the vehicle's pose at each scan's stamp, and at the first and the last point."""
-        motion, ends_ns = self._motion, np.array(self._spans_ns, np.int64)
-        times_ns = np.array(self._stamps_ns, np.int64)
-        times_ns = np.union1d(
-            times_ns, [ends_ns.min(), ends_ns.max()] if len(ends_ns) else times_ns
-        )
+        """Return the vehicle's pose at each scan's stamp, and at the first and the last points."""
+        motion, ends_ns = self._motion, np.array(list(self._spans_ns.values()), np.int64)
+        times_ns = np.union1d(np.array(self._stamps_ns, np.int64), ends_ns)
         poses = motion.buffer.lookup(motion.body, motion.frame, times_ns)
         times_ns, poses = times_ns[poses.known], known_poses(poses)
         crs = self._coordinates.crs
@@ -86,8 +84,10 @@ class Placement:
             self._report.warn(f"{topic}: {times.doubt}")
         if topic == self._main_topic:
             self._stamps_ns.append(cloud.stamp_ns)
-            span = (times.seconds.min(), times.seconds.max()) if times else ()
-            self._spans_ns.extend([cloud.stamp_ns + round(each * SECOND) for each in span])
+        span = (times.seconds.min(), times.seconds.max()) if times else (0,)
+        ends_ns = [cloud.stamp_ns + round(each * SECOND) for each in span]
+        ends_ns += self._spans_ns.get(topic, ())
+        self._spans_ns[topic] = min(ends_ns), max(ends_ns)
         return times.seconds if times else None
 
     def _converted(self, batch: Batch) -> Batch:

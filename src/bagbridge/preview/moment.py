@@ -14,6 +14,7 @@ from bagbridge.clouds.layouts import POINT_CLOUD
 from bagbridge.clouds.options import is_derived
 from bagbridge.clouds.poses import PoseBuffer, carries_poses
 from bagbridge.exporting.attributes import attributes
+from bagbridge.exporting.notices import relevant
 from bagbridge.formats.ibeo.topics.objects import OBJECT_ARRAY
 from bagbridge.messages import image
 from bagbridge.messages.standard import BASE_LINK, NAV_SAT_FIX
@@ -96,7 +97,7 @@ def gather(paths: Sequence[Path], options: Options) -> Moment:
     moment.inputs = [summary.input for summary in summaries]
     moment.facts = [f"{first.format} {first.version}".strip(), iso_time(first.start_ns)]
     moment.facts.append(f"{offset_ns / SECOND:.1f} s in")
-    moment.notices = list(dict.fromkeys(line for each in summaries for line in notices(each)))
+    moment.notices = relevant((line for each in summaries for line in notices(each)), options)
     moment.exit_code = max(summary.exit_code for summary in summaries)
     return moment
 
