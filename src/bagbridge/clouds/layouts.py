@@ -85,11 +85,13 @@ class CloudEncoder:
         if self._custom:
             return self._custom_message(stamp, len(records), columns)
         data, points = blank_cloud(stamp, self._frame, self._dtype, len(records))
-        if kernel.compiled and not extra and (steps := _copying_steps(records.dtype, self._dtype)):
+        if kernel.compiled and not extra:
+            steps, left = _copying_steps(records.dtype, self._dtype)
             kernel.compiled.repack(points, points.itemsize, records, records.itemsize, steps)
-            return data
-        byte_column(points, 0, XYZI_BYTES)[:] = byte_column(records, 0, XYZI_BYTES)
-        for name in (self._dtype.names or ())[len(XYZI_FIELDS) :]:
+        else:
+            byte_column(points, 0, XYZI_BYTES)[:] = byte_column(records, 0, XYZI_BYTES)
+            left = (self._dtype.names or ())[len(XYZI_FIELDS) :]
+        for name in left:
             points[name] = _column(columns, name, stamp)
         return data
 
@@ -244,18 +246,19 @@ def _custom_head(stamp: Stamp, frame: str, count: int, lidar_id: int, timebase_n
 
 
 @lru_cache(maxsize=32)
-def _copying_steps(source: DType, target: DType) -> bytes | None:
-    """Return the kernel's steps, if the source has each of the target's fields in its type."""
+def _copying_steps(source: DType, target: DType) -> tuple[bytes, tuple[str, ...]]:
+    """Return the kernel's steps for the fields that both have in one type, and the other names."""
     theirs: Mapping[str, Any] = source.fields or {}
     runs: list[list[int]] = []  # source, target, bytes
+    left = []
     for name, (item, offset, *_) in (target.fields or {}).items():
         if name not in theirs or theirs[name][0] != item:
-            return None
-        if runs and [theirs[name][1], offset] == [each + runs[-1][2] for each in runs[-1][:2]]:
+            left.append(name)
+        elif runs and [theirs[name][1], offset] == [each + runs[-1][2] for each in runs[-1][:2]]:
             runs[-1][2] += item.itemsize
         else:
             runs.append([theirs[name][1], offset, item.itemsize])
-    return b"".join(kernel.step(kernel.Operation.COPY, *run) for run in runs)
+    return b"".join(kernel.step(kernel.Operation.COPY, *run) for run in runs), tuple(left)
 
 
 def _allocate(
