@@ -111,6 +111,19 @@ def test_the_trajectory_covers_a_second_lidar_that_ends_later(bag, exported, tmp
     assert (again.points, again.topics, again.skipped) == (first.points, ["/points", "/rear"], {})
 
 
+def test_a_box_in_a_moving_frame_is_warned_of(bag, exported):
+    log, box = bag(messages(Drive(), 0.3)), "-99,-99,-9,99,99,9"
+    assert exported(log, crop_box=box, box_frame="base_link")[1].inputs[0].warnings == []
+    (warning,) = exported(log, crop_box=box, box_frame="odom")[1].inputs[0].warnings
+    assert "moves in box_frame 'odom'" in warning
+
+
+def test_a_finished_map_takes_no_poses(bag, exported, saved, tmp_path):
+    bagbridge.export(bag(messages(Drive(), 0.2)), tmp_path / "map.las")
+    with pytest.raises(bagbridge.UsageError, match="finished map"):
+        exported(tmp_path / "map.las", poses=saved(Drive().tum(1).encode()))
+
+
 def test_lidar_odometry_follows_a_rolling_start(sample, exported, tmp_path):
     pytest.importorskip("kiss_icp")
     _, summary = exported(sample("koblenz", 1.0), trajectory=tmp_path / "path.tum", voxel=1)

@@ -30,6 +30,7 @@ from bagbridge.timeline.topics import TopicFilter
 
 POSE_HISTORY = 15 * SECOND
 MAX_HEARD = 10_000
+MAX_MOUNT_CHANGE = 0.01  # in metres or radians
 MAP_PAUSE = SECOND  # a map is whole when no piece has come for this long
 SPARE_NAMESPACE = "/bagbridge"
 LEFT_OUT = "points left out by the filters"
@@ -61,6 +62,7 @@ class CloudStage:
         self._is_selected: dict[Topic, bool] = {}
         self._has_scans = self._has_points = self._has_kept_points = False
         self._has_box_pose: bool | None = None
+        self._first_box_poses: dict[str, Poses] = {}
 
     def applied(self, events: Iterator[StampedEvent]) -> Iterator[StampedEvent]:
         """Pass all of a log's events through. With no option set, this costs nothing."""
@@ -208,6 +210,8 @@ class CloudStage:
         if not frame:
             return None
         pose = self.poses.latest(cloud.frame, stamped.stamp.frame(frame))
+        if pose and self._settings.filters.has_box:
+            self._warn_if_moving(stamped.report, cloud.frame, pose)
         if pose or not self._settings.filters.has_box:
             self._has_box_pose = True
             return pose
@@ -218,6 +222,14 @@ class CloudStage:
             f"box_frame '{frame}'. Check the name, or give the lidar's pose with --frames."
         )
         return Poses.identity(known=False)
+
+    def _warn_if_moving(self, report: Report, frame: str, box_pose: Poses) -> None:
+        first = self._first_box_poses.setdefault(frame, box_pose)
+        if np.abs(box_pose.matrices() - first.matrices()).max() > MAX_MOUNT_CHANGE:
+            report.warn(
+                f"'{frame}' moves in box_frame '{self._settings.box_frame}'. Each scan is tested "
+                "at the latest pose, so the edges of the boxes are off by its motion in a scan."
+            )
 
     def _piece(self, stamped: StampedEvent) -> list[StampedEvent]:
         settings, topic = self._settings, stamped.topic

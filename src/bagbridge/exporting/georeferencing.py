@@ -60,11 +60,13 @@ def georeference(
             return Coordinates(), None
     if wanted and _is_in_grid(survey, motion, wanted):
         return Coordinates(wanted), None
-    if wanted or survey.fixes:
+    if wanted:
         report.warn(
             "The cloud is not georeferenced: that takes GPS fixes along a path, or poses that are "
-            f"in the metres of --crs already.{' --crs does nothing.' if wanted else ''}"
+            "in the metres of --crs already. --crs does nothing."
         )
+    elif survey.fixes:
+        report.warn("The cloud is not georeferenced: a single GPS fix gives no heading.")
     return Coordinates(), None
 
 

@@ -76,6 +76,10 @@ class MotionFinder:
             self._warn_of_odometry(survey, frame)
             body = BASE_LINK if survey.poses.connects(BASE_LINK, frame) else rig.body()
             return Motion("tf", survey.poses, frame, body)
+        if lidar.is_map and choice != "none":
+            raise UsageError(
+                f"{lidar.name} is a finished map, with no scans to place. Leave out --poses."
+            )
         body = frame or rig.body()
         if (mount := rig.mount(lidar.frame, body)) is None:
             raise UsageError(
