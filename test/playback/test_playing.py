@@ -8,7 +8,7 @@ import pytest
 import bagbridge
 from bagbridge.messages.types import deserialize
 from bagbridge.options import Options
-from bagbridge.playback import PLAYER_OPTIONS, passes
+from bagbridge.playback import FILE, PLAYER_OPTIONS, passes
 from bagbridge.playback.player import Player
 from support import SECOND, eventually, stamp_ns
 from support import ibeo_bytes as ibeo
@@ -155,6 +155,13 @@ def test_for_rviz_the_first_pose_is_repeated_until_playing_starts(drive):
     with paused(drive(5), rviz_frame="odom") as (_, sink):
         eventually(lambda: len(sink.stamps("/tf")) > 2)
     assert sink.stamps("/ibeo/points") == []
+
+
+def test_commas_separate_logs_unless_the_whole_name_exists(tmp_path):
+    (tmp_path / "a,b").mkdir()
+    assert FILE.value_of(f"{tmp_path}/a,b") == [tmp_path / "a,b"]
+    assert FILE.value_of(f"{tmp_path}/a, {tmp_path}/c") == [tmp_path / "a", tmp_path / "c"]
+    assert FILE.value_of("") == []
 
 
 def test_a_forward_seek_reads_on(counting, monkeypatch):

@@ -18,7 +18,7 @@ def _files(given: object) -> list[Path]:
     if isinstance(given, list | tuple):
         return [parsers.path(name) for name in given]
     whole = parsers.path(given)
-    if os.path.exists(whole):  # noqa: PTH110 - Path.exists raises for a name that is too long
+    if given and os.path.exists(whole):  # noqa: PTH110 - Path.exists raises for too long a name
         return [whole]
     return [parsers.path(name.strip()) for name in str(given).split(",") if name.strip()]
 
