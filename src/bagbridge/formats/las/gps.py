@@ -66,6 +66,7 @@ class GpsClock:
         self.sampled = times[[0, len(times) // 2, -1]] if len(times) else times
         self.in_week, self.epoch_s, self.day = False, None, header.day
         self.caveat, self._source = "", "GPS time"
+        self._is_said_standard = header.epoch_s == STANDARD_EPOCH_S
         self._typical_s = typical = int(self.sampled[1]) if len(times) else 0
         self._week_start_s = 0.0  # times of the week are moved into the week that begins here
         if not len(times):
@@ -92,7 +93,7 @@ class GpsClock:
     @property
     def name(self) -> str:
         if self.in_week or not len(self.sampled):
-            return "week"
+            return "standard" if self._is_said_standard else "week"
         return "standard" if self.epoch_s == STANDARD_EPOCH_S else "other"
 
     @property
