@@ -24,11 +24,10 @@ def archive(saved, tmp_path):
 
 @pytest.fixture(scope="module")
 def slow_archive(tmp_path_factory):
-    """Logs that take seconds each with `--period 0.001`."""
+    """With `--period 0.001` the first log takes long enough to be stopped midway."""
     folder = tmp_path_factory.mktemp("slow")
-    log = lvx2(drive(15, step_ns=1_000_000, count=8))
-    for name in "abc":
-        (folder / f"{name}.lvx2").write_bytes(log)
+    for name, seconds in {"a": 15, "b": 0.1, "c": 0.1}.items():
+        (folder / f"{name}.lvx2").write_bytes(lvx2(drive(seconds, step_ns=1_000_000, count=8)))
     return folder
 
 
@@ -45,13 +44,13 @@ def start(*arguments, **popen):
 
 
 def writer_among(pids, out):
-    """Wait until one of the processes has a bag's file open, and return it."""
+    """Wait until one of the processes has the first log's bag open, and return it."""
     deadline = time.monotonic() + 90
     while time.monotonic() < deadline:
         for pid in pids():
             for link in Path(f"/proc/{pid}/fd").glob("*"):
                 target = os.path.realpath(link)
-                if target.startswith(str(out)) and target.endswith(".mcap"):
+                if target.startswith(str(out)) and target.endswith("a_0.mcap"):
                     return pid
         time.sleep(0.01)
     raise TimeoutError
@@ -117,6 +116,11 @@ def test_two_inputs_never_get_one_bag():
     assert bag_paths(logs, logs, Path("out")) == [Path("out", name) for name in expected]
 
 
+def test_no_bag_is_named_like_a_bags_metadata():
+    logs = [Path("/data/metadata.yaml.lvx2")]
+    assert bag_paths(logs, logs, Path("out")) == [Path("out/metadata_yaml_lvx2")]
+
+
 def test_a_killed_worker_costs_one_file_and_the_next_run_mends_it(slow_archive, tmp_path):
     process = start(slow_archive, "-o", tmp_path)
     os.kill(writer_among(children(process), tmp_path), signal.SIGKILL)
@@ -179,5 +183,5 @@ def test_a_cluster_finishes_although_a_worker_is_killed(slow_archive, tmp_path):
         output, errors = process.communicate(timeout=200)
     assert process.returncode == 0, errors
     assert [json.loads(line)["status"] for line in output.splitlines()] == ["converted"] * 3
-    assert [metadata(out / name)["message_count"] for name in "abc"] == [15_001] * 3
+    assert [metadata(out / name)["message_count"] for name in "abc"] == [15_001, 101, 101]
     assert len(list(out.iterdir())) == 4

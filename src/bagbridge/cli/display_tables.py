@@ -16,6 +16,7 @@ BOLD, PLAIN = "\x1b[1m", "\x1b[0m"
 PHRASES = {
     "crs": "coordinate system",
     "map_frame": "map",
+    "origin_wgs84": "latitude, longitude, height",
     "packet_clock": "timestamps in the packets",
     "time_types": "time synchronisation",
 }
@@ -32,7 +33,6 @@ ACRONYMS = {
     "ptp",
     "utc",
     "vbi",
-    "wgs84",
 }
 UNITS = {"s": "s", "ms": "ms", "ns": "ns", "m": "m", "hz": "Hz", "deg": "degrees", "c": "°C"}
 
@@ -110,6 +110,8 @@ def _inline(value: Any) -> str:
         return ", ".join(map(_inline, value))
     if value is None or isinstance(value, bool):
         return {None: "unknown", True: "yes", False: "no"}[value]
+    if isinstance(value, float):
+        return f"{value:.12g}"  # without the noise in the last digits
     return str(value)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bagbridge
-from support import all_points, cli, metadata, read_bag, transforms, xyz
+from support import all_points, metadata, read_bag, transforms, xyz
 from support.las_arms import read
 from support.las_bytes import STANDARD_TIME, geo_keys, las_file, row_of_points
 
@@ -70,19 +70,21 @@ def eastings(folder):
     return [all_points(read_bag(bag)["/las/points"])["x"][0] for bag in bags]
 
 
-def test_a_folder_of_tiles_is_warned_of_its_origins(tiles, tmp_path):
-    assert (
-        cli("convert", tiles[0].parent, "-o", tmp_path / "bags").stderr.count("--origin common")
-        == 1
-    )
+def test_a_folder_of_tiles_is_warned_of_its_origins(tiles, tmp_path, caplog):
+    bagbridge.convert_each(tiles[:2], tmp_path / "bags")
+    assert caplog.text.count("--origin common") == 1
 
 
-def test_a_common_origin_holds_for_a_tile_in_feet_that_is_added_later(tiles, saved, tmp_path):
-    bags = tmp_path / "bags"
-    command = ("convert", tiles[0].parent, "-o", bags, "--origin", "common")
-    assert not cli(*command).stderr
+def test_a_common_origin_holds_for_a_tile_in_feet_that_is_added_later(
+    tiles, saved, tmp_path, caplog
+):
+    folder, bags = tiles[0].parent, tmp_path / "bags"
+    outcomes = bagbridge.convert_each(folder, bags, origin="common")
+    assert not caplog.text
+    assert [each.summary.warnings for each in outcomes] == [[]] * 3
     before = metadata(bags / "0")["custom_data"]["las_origin"]
     saved(tile(3000, 0.3048, k3076=9002), "tiles/3000.las")
-    assert "3 unchanged" in cli(*command).stdout
+    outcomes = bagbridge.convert_each(folder, bags, origin="common")
+    assert [each.status for each in outcomes] == ["unchanged"] * 3 + ["converted"]
     assert metadata(bags / "0")["custom_data"]["las_origin"] == before
     assert np.diff(eastings(bags)) == pytest.approx([1000] * 3, abs=2e-3)
