@@ -6,6 +6,7 @@ from bagbridge.formats.livox import wire
 from bagbridge.support.report import Report
 
 REMEMBERED_PACKETS = 512
+IDENTIFYING_BYTES = wire.DATA.size + 24  # with a stuck clock, only the data may differ
 LOST, REPEATED = "lost Livox packets", "repeated Livox packets"
 
 
@@ -27,7 +28,7 @@ class SequenceChecker:
         self._missing: set[int] = set()
 
     def check(self, packet: bytes) -> Arrival:
-        head = packet[: wire.DATA.size]
+        head = packet[:IDENTIFYING_BYTES]
         if head in self._seen:
             self._report.count(REPEATED)
             return Arrival.REPEATED
