@@ -44,7 +44,8 @@ def _mid_360(seconds: float) -> Iterator[tuple[int, Datagram]]:
     device, rng = livox.ROOF_MID_360, np.random.default_rng(street.SEED)
     writer, firing_ns = LivoxWriter(io.BytesIO(), 2, [device], UPTIME), device.model.firing_ns or 0
     to_vehicle, imu_count = np.array(rotation_matrix(device.rotation)), 0
-    for start_ns in range(0, round(seconds * SECOND), livox.FRAME_NS):
+    end_ns = round(seconds * SECOND)
+    for start_ns in range(0, end_ns, livox.FRAME_NS):
         frame = [(start_ns, (STATUS, _status()))] if start_ns % SECOND == 0 else []
         for header, firings in livox.point_packages(writer, device, start_ns, rng):
             time_ns = int(header["timestamp"]) - START_NS
@@ -52,7 +53,9 @@ def _mid_360(seconds: float) -> Iterator[tuple[int, Datagram]]:
             packet = wire.data_packet(
                 CARTESIAN_MM, UPTIME, _uptime(time_ns), firing_ns, counter, data
             )
-            frame.append((time_ns + round(len(firings) * firing_ns), (POINTS, packet)))
+            full_ns = time_ns + round(len(firings) * firing_ns)
+            if bad_link.drifted(full_ns) <= end_ns:  # or else it would begin one more cloud
+                frame.append((full_ns, (POINTS, packet)))
         times_ns, gyro, force = livox.imu_samples(start_ns)
         values = np.hstack([gyro @ to_vehicle, force @ to_vehicle]).astype("<f4")
         for time_ns, row in zip(times_ns.tolist(), values, strict=True):
