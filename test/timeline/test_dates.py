@@ -13,7 +13,7 @@ from support import SECOND, all_points, clocks, ibeo_bytes, koblenz_bytes, point
 from support.clocks import DATE, MS, Host, Sent, packets, pcap
 from support.live import connection, driving, simulating
 from support.livox_bytes import PACKAGE_NS, device, drive, lvx2, numbered, package
-from support.packets import livox_points
+from support.packets import livox_imu, livox_points
 
 
 def utc(*fields):
@@ -103,6 +103,11 @@ def test_offsets_by_input():
         ("2021-08-14 22-54-05.lvx", utc(2021, 8, 14, 22, 54, 5)),
         ("2021-08-14_22-54-05_Velodyne-VLP-16-Data.x", utc(2021, 8, 14, 22, 54, 5)),
         ("ibeo_20210814_225405.idc", utc(2021, 8, 14, 22, 54, 5)),
+        ("20210814225405123.lvx2", utc(2021, 8, 14, 22, 54, 5)),
+        ("2021-08-14 at 22.54.05.lvx2", utc(2021, 8, 14, 22, 54, 5)),
+        ("2021-08-14 - 22.54.05.lvx2", utc(2021, 8, 14, 22, 54, 5)),
+        ("2021-08-14_2021-08-15.lvx2", utc(2021, 8, 14)),
+        ("2021-08-14_9999.lvx2", utc(2021, 8, 14)),
         ("drive 2021-08-14.lvx2", utc(2021, 8, 14)),
         ("drive 2023-11-14.lvx2", DATE - 190 * MS),  # the day of its modification time
         ("47MDL9T20200193.lvx2", DATE - 190 * MS),
@@ -211,6 +216,12 @@ def test_a_stuck_clock_in_a_capture(converted, kind):
     assert len(intervals) >= 11
     assert intervals == pytest.approx(clocks.PERIODS[kind], abs=2 * MS)
     assert ["stuck" in each for each in summary.warnings] == [True]
+
+
+def test_imu_samples_with_one_timestamp_and_no_counter_are_no_repeats(converted):
+    sent = [Sent(n * 5 * MS, livox_imu(0)[:-4] + bytes([n, 0, 128, 63])) for n in range(50)]
+    bag, _ = converted(pcap(packets("livox", sent)))
+    assert np.diff(stamps(bag["/livox/imu"])).tolist() == [5 * MS] * 49
 
 
 def test_a_stuck_clock_in_an_idc_file(converted):

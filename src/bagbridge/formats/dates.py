@@ -8,8 +8,11 @@ from bagbridge.timeline.clock import is_real_date
 
 # As Livox Viewer, tcpdump -G, VeloView and `bagbridge record` write it, with or without the time.
 DATE_IN_NAME = re.compile(
-    r"(?<!\d)(20\d\d)([-_.]?)(\d\d)\2(\d\d)"
-    r"(?:[-_T ]{0,2}(\d\d)([-_.:h]?)(\d\d)(?:(?:\6|m)(\d\d))?)?(?!\d)"
+    r"""(?<!\d) (20\d\d) ([-_.]?) (\d\d) \2 (\d\d)
+    (?: (?: [-_T\ ]{0,3} | \ at\  ) (?! 20\d\d [-_.] \d\d [-_.] \d\d )  # but no second date
+        ([01]\d|2[0-3]) ([-_.:h]?) ([0-5]\d) (?: (?:\6|m) ([0-5]\d) (?:\d{3})? )? )?
+    (?!\d)""",
+    re.VERBOSE,
 )
 
 
