@@ -116,6 +116,16 @@ def test_several_lidars_are_told_apart(bag, exported):
     )
 
 
+@pytest.mark.parametrize("is_standard", [False, True])
+def test_times_that_are_all_zero_keep_their_kind(tmp_path, exported, is_standard):
+    source = laspy.create(point_format=1)
+    source.header.global_encoding.gps_time_type = laspy.header.GpsTimeType(is_standard)
+    source.x, source.y, source.z = np.eye(3)
+    source.write(tmp_path / "source.las")
+    bagbridge.convert(tmp_path / "source.las", tmp_path / "bag")
+    assert exported(tmp_path / "bag")[0].header.global_encoding.gps_time_type == is_standard
+
+
 def random_las(path, point_format, crs, scales, offsets):
     header = laspy.LasHeader(version="1.4", point_format=point_format)
     header.scales, header.offsets = np.array(scales), np.array(offsets)

@@ -172,7 +172,8 @@ class PoseBuffer:
         """Return the pose at each knot, and whether it is known halfway to the next."""
         middles_ns, count = knots_ns[:-1] + np.diff(knots_ns) // 2, len(knots_ns)
         poses = self.lookup(source, target, np.concatenate([knots_ns, middles_ns]))
-        return Poses(*(part[:count] for part in poses)), poses.known[count:]
+        rotations, translations, known = poses
+        return Poses(rotations[:count], translations[:count], known[:count]), known[count:]
 
     def _add_odometry(self, name: str, message: Any, transform: Transform) -> None:
         if values := _checked(transform):

@@ -46,8 +46,9 @@ def require_kiss_icp(reason: str) -> None:
         import kiss_icp.kiss_icp  # noqa: F401
     except ImportError:
         raise UsageError(
-            f"{reason} needs KISS-ICP, the extra 'map'. Install it with pip install kiss-icp, pass "
-            "--poses none for a sensor that stood still, or give a TUM file with --poses."
+            f"{reason} needs KISS-ICP, the extra 'map'. Install it with pip install kiss-icp (on "
+            "Python 3.13 or earlier), pass --poses none for a sensor that stood still, or give a "
+            "TUM file with --poses."
         ) from None
 
 
