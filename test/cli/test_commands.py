@@ -70,6 +70,7 @@ def test_a_cut_file_exits_with_3_and_keeps_what_is_readable(saved, tmp_path):
         (b"hello", [], "no format that bagbridge reads"),
         (gzip.compress(b"hello"), [], "no format that bagbridge reads"),
         (b"7z\xbc\xaf'\x1c", [], "7-Zip archive. Unpack it first"),
+        (b"PK\5\6" + bytes(18), [], "zip archive with nothing in it"),
         (archive("IMAGE100.LXFML"), [], "LEGO"),
         (b"#ROSBAG V1.2\n", [], "ROS 1 bag"),
         (None, [], "No such file"),

@@ -44,6 +44,7 @@ LOOKALIKES = {
         start: f"is a {name} archive. Unpack it first, or move it away if it holds no logs."
         for start, name in UNREAD_ARCHIVES.items()
     },
+    b"PK\5\6": "is a zip archive with nothing in it. Copy it from its source again.",
     b"\x04\x22\x4d\x18": f"is compressed with LZ4. {UNPACK}",
     b"version https://git-lfs": "is a Git LFS pointer. Fetch the file with git lfs pull.",
 }
