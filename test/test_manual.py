@@ -32,6 +32,8 @@ def shell(script, folder, **variables):
 def test_a_how_to_works_as_it_is_written(page, tmp_path):
     """Commands that need ROS or a sensor stand in `console` blocks, and test/ros has their like."""
     script = "".join(code for kind, code in CODE.findall(page.read_text()) if kind == "sh")
+    if page.stem == "map":
+        pytest.importorskip("kiss_icp", reason="KISS-ICP is not installed")
     result = shell(script, tmp_path)
     assert result.returncode == 0, result.stdout + result.stderr
     assert any(tmp_path.rglob("metadata.yaml")), "each how-to makes a bag"
