@@ -40,7 +40,7 @@ class Hits:
     @cached_property
     def reflectivity(self) -> NDArray[np.uint8]:
         values = np.array([material[3] for material in self._materials()], np.uint8)
-        return values[self._material] * (self.kind != Kind.SKY)
+        return np.where(self.kind == Kind.SKY, np.uint8(0), values[self._material])
 
     @cached_property
     def colour(self) -> NDArray[np.uint8]:
@@ -131,7 +131,8 @@ def _cast(origin: Floats, heading: Floats, seconds: float) -> Hits:
     sorted_azimuth, eye = azimuth[order], origin[:2].mean(axis=1)
     margin_m = float(np.abs(origin[:2] - eye[:, None]).max()) + 0.01
     bodies = street.bodies_near(eye[0], seconds)
-    outlines = sorted((_outline(body, *eye.tolist(), margin_m), n) for n, body in enumerate(bodies))
+    x, y = eye.tolist()
+    outlines = sorted((_outline(body, x, y, margin_m), n) for n, body in enumerate(bodies))
     for (gap_m, *bounds), number in outlines:
         if gap_m > MAX_RANGE_M:
             break
