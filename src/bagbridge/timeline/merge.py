@@ -120,9 +120,12 @@ class Timeline:
         self.complete = not (trimmed or self._is_cut_short)
 
     def _request(self, source: Source) -> Request:
+        # `wants` must not refer to this timeline, which would then outlive its pass in a cycle.
+        encoding, keeps_all, topics = self._encoding, self._keeps_all, self.topics
+
         def wants(name: str) -> bool:
             own = name if name in GLOBAL_NAMES else source.namespace + name
-            return self._encoding and (self._keeps_all or self.topics.wants(own))
+            return encoding and (keeps_all or topics.wants(own))
 
         return Request(wants, is_alone=self._is_alone)
 

@@ -2,6 +2,7 @@
 
 import heapq
 from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
 from typing import Protocol
 
 from bagbridge.messages.standard import BASE_LINK
@@ -53,12 +54,12 @@ class Track:
     ) -> None:
         """A lazy track lets go of its source's start, and reads it again when its turn comes."""
         self.source, self.request, self._tree = source, request, tree
-        self._prefix = source.namespace.lstrip("/").replace("/", "_") + "_" * bool(source.namespace)
-        self._frames: dict[str, str] = {}
+        self._frames = _FramePrefix(source.namespace)
         self._topics: dict[Topic, Topic] = {}
-        self._entries = self._ordered(source.events(request))
+        ordered = partial(_ordered, disorder_ns=source.disorder_ns, tree=tree, frames=self._frames)
+        self._entries = ordered(source.events(request))
         rehearsal = source.rehearsal() if is_lazy else None
-        first = next(self._entries if rehearsal is None else self._ordered(rehearsal), None)
+        first = next(self._entries if rehearsal is None else ordered(rehearsal), None)
         self._first = first if rehearsal is None else None
         self.first_ns = first[0] if first else None
         self.offset_ns, self.time_source = 0, "none"
@@ -84,7 +85,7 @@ class Track:
 
     def topic(self, topic: Topic) -> Topic:
         """Put a topic into this input's namespace."""
-        if not self._prefix or topic.name in GLOBAL_NAMES:
+        if not self.source.namespace or topic.name in GLOBAL_NAMES:
             return topic
         if topic not in self._topics:
             self._topics[topic] = topic._replace(name=self.source.namespace + topic.name)
@@ -92,10 +93,12 @@ class Track:
 
     def frame_names(self) -> Mapping[str, str]:
         """Return the final name of each of this input's frames that is renamed."""
-        if not self._prefix:
+        if not self.source.namespace:
             return self._tree.names
         names = self._tree.names
-        own = {frame: names.get(prefixed, prefixed) for frame, prefixed in self._frames.items()}
+        own = {
+            frame: names.get(prefixed, prefixed) for frame, prefixed in self._frames.names.items()
+        }
         return {**names, **own}
 
     def _date_reference(self, first: Event, sensor_time: bool) -> DateReference:
@@ -113,36 +116,51 @@ class Track:
         fits = 0 <= reference.unix_ns < END_OF_ROS_TIME
         return reference if fits else reference._replace(unix_ns=0)
 
-    def _prefixed(self, mount: Mount) -> Mount:
+
+class _FramePrefix:
+    """Sets the frames of an input with a namespace apart.
+
+    Attributes:
+        names: The new name of each frame so far.
+    """
+
+    def __init__(self, namespace: str) -> None:
+        self.names: dict[str, str] = {}
+        self._prefix = namespace.lstrip("/").replace("/", "_")
+
+    def prefixed(self, mount: Mount) -> Mount:
+        if not self._prefix:
+            return mount
         child, _, _, parent = transform = mount.transform
         for frame in {child, parent}.difference(SHARED_FRAMES):
-            self._frames[frame] = self._prefix + frame
-        child, parent = self._frames.get(child, child), self._frames.get(parent, parent)
+            self.names[frame] = f"{self._prefix}_{frame}"
+        child, parent = self.names.get(child, child), self.names.get(parent, parent)
         return mount._replace(transform=transform._replace(child=child, parent=parent))
 
-    def _ordered(self, items: Iterable[Item]) -> Iterator[Entry]:
-        heap: list[Entry] = []
-        changes: list[Mount] = []
-        held_bytes = 0
-        for arrival, item in enumerate(items):
-            if isinstance(item, Mount):
-                # New frames join at once, so that the first /tf_static is as complete as can be.
-                mount = self._prefixed(item) if self._prefix else item
-                if self._tree.knows(mount):
-                    changes.append(mount)
-                else:
-                    self._tree.add(mount)
-                continue
-            heapq.heappush(heap, (item.time_ns, arrival, item, tuple(changes)))
-            changes.clear()
-            held_bytes += item.size
-            settled_ns = item.time_ns - self.source.disorder_ns
-            while heap and (
-                heap[0][0] <= settled_ns
-                or held_bytes > MAX_HELD_BYTES
-                or len(heap) > MAX_HELD_EVENTS
-            ):
-                held_bytes -= heap[0][2].size
-                yield heapq.heappop(heap)
-        while heap:
+
+def _ordered(
+    items: Iterable[Item], disorder_ns: int, tree: FrameTree, frames: _FramePrefix
+) -> Iterator[Entry]:
+    heap: list[Entry] = []
+    changes: list[Mount] = []
+    held_bytes = 0
+    for arrival, item in enumerate(items):
+        if isinstance(item, Mount):
+            # New frames join at once, so that the first /tf_static is as complete as can be.
+            mount = frames.prefixed(item)
+            if tree.knows(mount):
+                changes.append(mount)
+            else:
+                tree.add(mount)
+            continue
+        heapq.heappush(heap, (item.time_ns, arrival, item, tuple(changes)))
+        changes.clear()
+        held_bytes += item.size
+        settled_ns = item.time_ns - disorder_ns
+        while heap and (
+            heap[0][0] <= settled_ns or held_bytes > MAX_HELD_BYTES or len(heap) > MAX_HELD_EVENTS
+        ):
+            held_bytes -= heap[0][2].size
             yield heapq.heappop(heap)
+    while heap:
+        yield heapq.heappop(heap)

@@ -10,7 +10,7 @@ from bagbridge.support.units import MILLISECOND, SECOND
 from bagbridge.timeline.clock.latency import MinimumLatency, Sample
 from bagbridge.timeline.clock.limits import AGREEMENT, MAX_SILENCE, MIN_STEP, is_real_date
 from bagbridge.timeline.clock.mapping import ClockMapping, Knot, Tracking
-from bagbridge.timeline.clock.sensor import MAX_MAPPINGS, SensorClock
+from bagbridge.timeline.clock.sensor import MAX_MAPPINGS, SensorClock, SensorState
 from bagbridge.timeline.events import DateReference
 
 MIN_COARSE_ARRIVALS = 8  # this many on whole seconds are no coincidence
@@ -36,7 +36,7 @@ class HostClock:
         self.bridged_ns = self.resolution_ns = 0
         self.grain_ns = 1
         self.synchronised: list[ClockMapping] = []
-        self._sensors: dict[Hashable, SensorClock] = {}
+        self._sensors: dict[Hashable, SensorState] = {}
         self._surveyed: dict[tuple[Hashable, int], tuple[int, bool]] = {}  # lag, and if settled
         self._is_running = True
         self._sensor_date: DateReference | None = None
@@ -44,8 +44,8 @@ class HostClock:
 
     def sensor(self, name: Hashable) -> SensorClock:
         if name not in self._sensors:
-            self._sensors[name] = SensorClock(self, name)
-        return self._sensors[name]
+            self._sensors[name] = SensorState([], {})
+        return SensorClock(self, name, self._sensors[name])
 
     @property
     def is_settled(self) -> bool:
@@ -111,10 +111,10 @@ class HostClock:
         )
 
     def new_mapping(
-        self, sensor: SensorClock, first: Sample, is_synchronised: bool, after_ns: int | None
+        self, sensor: Hashable, first: Sample, is_synchronised: bool, after_ns: int | None
     ) -> ClockMapping:
         """Begin to map a clock. Its stamps are to be later than `after_ns`, if that is given."""
-        surveyed = self._surveyed.pop((sensor.name, first.reading), None)
+        surveyed = self._surveyed.pop((sensor, first.reading), None)
         lag, is_settled = surveyed or (first.lag, False)
         has_date = is_synchronised and is_real_date(first.reading)
         offset, tracking = self._choose_offset(lag - self.bridged_ns, has_date)
@@ -131,7 +131,6 @@ class HostClock:
             tracking,
             bridged_ns=None if self.is_live else self.bridged_ns,
             resolution_ns=self.resolution_ns,
-            on_step=sensor.on_step,
         )
         if is_synchronised:
             self.synchronised = [*self.synchronised[-MAX_MAPPINGS:], mapping]

@@ -1,7 +1,6 @@
 """The function from a sensor's time to stamps, for as long as its clock runs without a jump."""
 
 from bisect import bisect_left
-from collections.abc import Callable
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -46,6 +45,7 @@ class ClockMapping:
         bridged_ns: The host clock's steps that the stamps have not followed.
         settled: The first offset that was seen to be steady, and the reading by then.
         newest: The latest reading.
+        new_steps: The host clock's steps that have been found, and not yet reported.
     """
 
     def __init__(
@@ -56,13 +56,13 @@ class ClockMapping:
         *,
         bridged_ns: int | None,
         resolution_ns: int,
-        on_step: Callable[["ClockMapping", int], None],
     ) -> None:
         """With no `bridged_ns`, stamps jump with a host clock that is set."""
         self.first, self.newest, self.latency = first, first.reading, latency
         self.settled: Sample | None = None
+        self.new_steps: list[int] = []
         self.bridged_ns, self._follows_steps = bridged_ns or 0, bridged_ns is None
-        self._tracking, self._on_step = tracking, on_step
+        self._tracking = tracking
         # A bucket holds a tick of a coarse host clock, since only there does the true lag show.
         self._bucket_ns = BUCKET + resolution_ns
         self._deadband_ns = DEADBAND + resolution_ns // 10
@@ -117,7 +117,7 @@ class ClockMapping:
         last = self._knots[-1]
         if step_ns := self.latency.add(Sample(last.reading, self._least_lag)):
             self.bridged_ns += 0 if self._follows_steps else step_ns
-            self._on_step(self, step_ns)
+            self.new_steps.append(step_ns)
         has_just_settled = self.latency.is_settled and self.settled is None
         if has_just_settled:
             self.settled = Sample(last.reading, self.latency.offset)

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 from operator import itemgetter
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,6 +44,13 @@ class _Stream:
     step_ns: int = 0
 
 
+class SensorState(NamedTuple):
+    """What the host's clock keeps of a sensor. It does not refer back, so there is no cycle."""
+
+    mappings: list[ClockMapping]
+    streams: dict[Hashable, _Stream]
+
+
 class SensorClock:
     """One sensor's clock. Each jump of it starts a new mapping, which its streams share.
 
@@ -51,10 +58,9 @@ class SensorClock:
         mappings: The latest few, with the present one last.
     """
 
-    def __init__(self, host: "HostClock", name: Hashable) -> None:
+    def __init__(self, host: "HostClock", name: Hashable, state: SensorState) -> None:
         self.host, self.name = host, name
-        self.mappings: list[ClockMapping] = []
-        self._streams: dict[Hashable, _Stream] = {}
+        self.mappings, self._streams = state
 
     @property
     def source(self) -> str:
@@ -113,12 +119,11 @@ class SensorClock:
             self._advance(stream, Sample(int(readings[end - 1]), int(lags[end - 1])), end - start)
             yield slice(start, end), mapping
 
-    def on_step(self, mapping: ClockMapping, step_ns: int) -> None:
-        self.host.bridged_ns = mapping.bridged_ns
-        self.host.report_step(self.name, step_ns)
-
     def _advance(self, name: Hashable, last: Sample, records: int) -> None:
         stream = self._streams[name]
+        while stream.mapping.new_steps:
+            self.host.bridged_ns = stream.mapping.bridged_ns
+            self.host.report_step(self.name, stream.mapping.new_steps.pop(0))
         if 0 < last.reading - stream.last.reading <= MAX_JITTER * records:
             stream.step_ns = (last.reading - stream.last.reading) // records
         stream.last, time_ns = last, stream.mapping.stamp(last.reading)
@@ -137,9 +142,9 @@ class SensorClock:
             if stream:
                 report_jump(self.host.report, sample.reading - stream.last.reading)
                 after_ns = self._last_stamp(stream, sample)
-            mapping = self.host.new_mapping(self, sample, is_synchronised, after_ns)
+            mapping = self.host.new_mapping(self.name, sample, is_synchronised, after_ns)
         others = [each for each in self.mappings if each is not mapping]
-        self.mappings = [*others[-MAX_MAPPINGS:], mapping]
+        self.mappings[:] = [*others[-MAX_MAPPINGS:], mapping]
         if len(self._streams) >= MAX_STREAMS:
             del self._streams[next(iter(self._streams))]
         self._streams[name] = _Stream(mapping, sample, is_synchronised)
