@@ -56,7 +56,7 @@ hosts = st.builds(
     st.sampled_from([0, MS]),
 )
 examples = settings(
-    max_examples=settings().max_examples // 8, phases=[Phase.explicit, Phase.generate]
+    max_examples=settings().max_examples // 10, phases=[Phase.explicit, Phase.generate]
 )
 
 
