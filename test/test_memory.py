@@ -1,10 +1,14 @@
 import gc
 import struct
 import tracemalloc
+import weakref
 
 import pytest
 
 import bagbridge
+from bagbridge.formats.table import READ_OPTIONS
+from bagbridge.options import Options
+from bagbridge.pipeline.run import Run
 from bagbridge.samples import SAMPLES
 from support.las_bytes import las_file
 
@@ -24,6 +28,20 @@ def test_reading_leaves_no_cycles_to_hold_buffers(sample, name):
         gc.set_debug(0)
         gc.garbage.clear()
     assert {module for module in modules if module.startswith("bagbridge")} == set()
+
+
+@pytest.mark.parametrize("name", SAMPLES)
+def test_a_pass_that_is_abandoned_is_freed_at_once(sample, name):
+    """A player abandons one at every seek."""
+    run = Run([sample(name, 0.4)], Options(READ_OPTIONS, {}))
+    events, reader = run.stamped(), weakref.ref(run.readers[0])
+    next(events)
+    gc.disable()
+    try:
+        del run, events
+        assert reader() is None
+    finally:
+        gc.enable()
 
 
 def test_a_worker_does_not_keep_the_layout_of_every_file(saved):
