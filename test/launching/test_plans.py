@@ -44,7 +44,9 @@ def test_every_executable_and_parameter_in_launch_and_config_exists(launch_file,
     name = launch_file.partition(".")[0].replace("replay", "player")
     text = (ROOT / f"config/{name}.yaml").read_text()
     # What is commented out is meant to be switched on. The files that it names are examples.
-    text = re.sub(r"^( +)# (?=(?!frames|calibration)\w+: )", r"\1", text, flags=re.MULTILINE)
+    text = re.sub(
+        r"^( +)# (?=(?!frames|calibration|user_config)\w+: )", r"\1", text, flags=re.MULTILINE
+    )
     arguments = {
         "config": str(saved(text.encode())),
         "rviz": "true",
