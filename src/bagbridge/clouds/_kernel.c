@@ -136,7 +136,14 @@ static PyObject *livox_points(PyObject *Py_UNUSED(module), PyObject *args)
 
 /* ---- ibeo: an ECU's big-endian points to native ones, which are as large ---- */
 
-#define ECU_POINT_BYTES 28
+enum { DEVICE = 16, LAYER, ECHO, ECU_POINT_BYTES = 28 };
+
+#define LOAD_BIG(from) __builtin_bswap32(LOAD(uint32_t, from))
+
+INLINE bool is_finite(uint32_t float_bits)
+{
+    return float_bits << 1 < 0xFF000000;
+}
 
 static PyObject *ibeo_points(PyObject *Py_UNUSED(module), PyObject *args)
 {
@@ -151,23 +158,23 @@ static PyObject *ibeo_points(PyObject *Py_UNUSED(module), PyObject *args)
         return finish(NULL, b, BUFFERS);
     Py_BEGIN_ALLOW_THREADS
     const byte *in = b[WIRE].buf;
+    byte *points = b[OUT].buf;
     for (size left = b[WIRE].len / ECU_POINT_BYTES; left--; in += ECU_POINT_BYTES) {
-        byte *out = (byte *)b[OUT].buf + kept * ECU_POINT_BYTES;
-        const byte device = in[16], layer = in[17], echo = in[18];
-        uint32_t words[ECU_POINT_BYTES / 4];
-        for (int word = 0; word < ECU_POINT_BYTES / 4; word++)
-            words[word] = __builtin_bswap32(LOAD(uint32_t, in + 4 * word));
-        for (int word = 0; word < 4; word++)
-            STORE(uint32_t, out + 4 * word, words[word]);
-        STORE(uint16_t, out + 16, layer);
-        STORE(float, out + 18, (float)words[5] / 1e6f);
-        STORE(uint16_t, out + 22, echo | device << 8);
-        STORE(uint32_t, out + 24, words[6]); /* the segment, then the flags */
-        const float reach = fabsf(LOAD(float, &words[0])) + fabsf(LOAD(float, &words[1])) +
-                            fabsf(LOAD(float, &words[2]));
-        const bool has_return = (reach > 0) & (reach < INFINITY);
-        returns += has_return;
-        kept += has_return & !(words[6] >> 16 & dropped_flags) & !(drops_later_echoes && echo);
+        const uint32_t x = LOAD_BIG(in), y = LOAD_BIG(in + 4), z = LOAD_BIG(in + 8);
+        const uint32_t flags_and_segment = LOAD_BIG(in + 24);
+        if (!((x | y | z) << 1) || !is_finite(x) || !is_finite(y) || !is_finite(z))
+            continue;
+        returns++;
+        if (flags_and_segment >> 16 & dropped_flags || (drops_later_echoes && in[ECHO]))
+            continue;
+        byte *out = points + ECU_POINT_BYTES * kept++;
+        STORE(uint64_t, out, x | (uint64_t)y << 32);
+        STORE(uint64_t, out + 8, z | (uint64_t)LOAD_BIG(in + 12) << 32);
+        STORE(uint16_t, out + 16, in[LAYER]);
+        STORE(float, out + 18, (float)LOAD_BIG(in + 20) / 1e6f);
+        out[22] = in[ECHO];
+        out[23] = in[DEVICE];
+        STORE(uint32_t, out + 24, flags_and_segment);
     }
     Py_END_ALLOW_THREADS
     return finish(Py_BuildValue("nn", kept, returns), b, BUFFERS);
@@ -185,7 +192,8 @@ struct step {
 
 /* So many records stay in the first-level cache while all steps pass over them. */
 #define TILE 128
-#define EACH_RECORD for (size i = 0; i < count; i++, in += in_bytes, out += out_bytes)
+#define EACH_RECORD \
+    _Pragma("GCC unroll 4") for (size i = 0; i < count; i++, in += in_bytes, out += out_bytes)
 
 static bool step_fits(struct step step, size in_bytes, size out_bytes)
 {

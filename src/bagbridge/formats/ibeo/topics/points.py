@@ -132,6 +132,8 @@ def _fill_from_ecu(
     np.copyto(points.view("<u4"), wire.view(">u4"))
     points["ring"], points["echo"], points["device"] = wire["layer"], wire["echo"], wire["device"]
     np.divide(wire["time_us"], MICROSECONDS, out=points["time"], dtype=np.float32)
-    with np.errstate(invalid="ignore", over="ignore"):
-        reach = np.abs(points["x"]) + np.abs(points["y"]) + np.abs(points["z"])
+    with np.errstate(invalid="ignore"):
+        reach = np.maximum(
+            np.maximum(np.abs(points["x"]), np.abs(points["y"])), np.abs(points["z"])
+        )
         return wanted.kept((reach > 0) & (reach < np.inf), points["flags"], points["echo"])
