@@ -1,5 +1,6 @@
 """`bagbridge convert`."""
 
+import gc
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -57,6 +58,8 @@ def convert(
     from bagbridge.formats.search import find_logs
     from bagbridge.pipeline.convert import check_bag_options
 
+    # The collections at exit need not walk the modules so far, which is a tenth of a short run.
+    gc.freeze()
     options, display = Options(CONVERT_OPTIONS, given), Display(as_json)
     check_bag_options(options)
     found = find_logs(inputs)

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from bagbridge.formats.block_reader import BlockReader
 from bagbridge.formats.file import InputFile
 from bagbridge.formats.livox import EXTRINSIC_UNIT, PERIOD, layouts
-from bagbridge.formats.livox.datagrams import sent_introductions, sent_packets
 from bagbridge.formats.livox.decoder import LivoxDecoder
 from bagbridge.formats.livox.devices import name_devices
 from bagbridge.formats.livox.header import Header, read_header
@@ -54,6 +53,8 @@ class LivoxReader(BlockReader):
         return super().without_data()
 
     def traffic(self) -> Iterator[Sent]:
+        from bagbridge.formats.livox.datagrams import sent_introductions, sent_packets
+
         decoder = self.new_decoder(self.report)
         yield from sent_introductions(decoder.devices)
         while batch := decoder.next_batch():
