@@ -35,7 +35,7 @@ TINY_CASES = {
     "LVX2": ("livox", 0.2),
     "IDC": ("ibeo", 0.2),
     "LAS": ("las", 1000),
-    "Koblenz": ("koblenz", 0.2),
+    "Koblenz": ("koblenz", 1.3),
     "LXF": ("lxf", 0.2),
 }
 

@@ -28,7 +28,7 @@ COMPARED = 20
 
 
 def seek_about(log: Path, options: dict[str, str]) -> None:
-    """Pass over the log once, and then time each seek up to its first message."""
+    """Play through the log once, and then time each seek up to its first message."""
     from bagbridge.formats.table import READ_OPTIONS
     from bagbridge.messages.topic import Latch
     from bagbridge.options import Options
@@ -47,20 +47,20 @@ def seek_about(log: Path, options: dict[str, str]) -> None:
     index, began = {}, time.perf_counter()
     start_ns = next(filter(is_data, run().stamped())).time_ns
     opening_s = time.perf_counter() - began
-    end_ns = max(each.time_ns for each in run().stamped())
-    targets = [round(start_ns + share * (end_ns - start_ns)) for share in PLACES]
+    surveyed = Run([log], Options(READ_OPTIONS, options), encoding=False)
+    end_ns = max(each.time_ns for each in surveyed.stamped())
+    expected = {round(start_ns + share * (end_ns - start_ns)): [] for share in PLACES}
+    for stamped in filter(is_data, run().stamped()):
+        for target, prints in expected.items():
+            if stamped.time_ns >= target and len(prints) < COMPARED:
+                prints.append(print_of(stamped))
     found, seeks_s = {}, []
-    for target in targets:
+    for target in expected:
         began = time.perf_counter()
         prints = map(print_of, filter(is_data, run().stamped(target)))
         found[target] = [next(prints)]
         seeks_s.append(time.perf_counter() - began)
         found[target] += islice(prints, COMPARED - 1)
-    index, expected = {}, {target: [] for target in targets}
-    for stamped in filter(is_data, run().stamped()):
-        for target, prints in expected.items():
-            if stamped.time_ns >= target and len(prints) < COMPARED:
-                prints.append(print_of(stamped))
     print(f"{opening_s:.2f} | {max(seeks_s):.2f} | {'yes' if found == expected else 'NO'}")
 
 
