@@ -4,6 +4,8 @@ BIN := $(VENV)/bin
 FORMATS := lvx2 lvx idc las koblenz lxf pcap
 PARSERS := livox ibeo las koblenz lxf pcap archives bags nmea tum livox_json pcd_ply
 FUZZ_SECONDS ?= 300
+# Many tests wait for sockets or other processes.
+JOBS ?= $(shell echo $$(($$(nproc) + 1)))
 
 # The numpy of ROS 2 Humble, that of Jazzy, and the newest.
 NUMPY_3.10 := numpy==1.21.5
@@ -21,8 +23,8 @@ demo: $(VENV)/.runtime
 	$(BIN)/bagbridge preview demo/logs/koblenz/street.koblenz -o demo/street.png --overwrite
 
 test: $(VENV)/.development
-	$(BIN)/pytest -n auto --ignore test/ros
-	scripts/in-ros pytest -n auto test/ros
+	$(BIN)/pytest -n $(JOBS) --ignore test/ros
+	scripts/in-ros pytest -n $(JOBS) test/ros
 
 # Needs python3.10, python3.12 and python3.13 on the PATH.
 test-versions: test-minimum test-3.10 test-3.12 test-3.13

@@ -103,7 +103,7 @@ def test_a_replay_waits_until_rviz_answers(probe, node, drive):
 
 
 def test_a_burst_of_zero_delivers_everything(probe, node, saved):
-    srv = pytest.importorskip("rosbag2_interfaces.srv")
+    srv = pytest.importorskip("rosbag2_interfaces.srv", reason="rosbag2 is not installed")
     probe.subscribe("/obd", "bagbridge_msgs/msg/KoblenzObd")
     log = saved(koblenz.log([koblenz.obd(1, 100 * n) for n in range(1000)]))
     node("player", file=log, start_paused=True)

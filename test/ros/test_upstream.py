@@ -20,7 +20,9 @@ needs_launch = pytest.mark.skipif(not shutil.which("ros2"), reason="ros2 launch 
 @pytest.mark.parametrize("layout", ["native", "velodyne", "xyzi"])
 @pytest.mark.parametrize("name", ["lvx2", "idc", "las", "koblenz"])
 def test_sensor_msgs_py_reads_every_layout(sample, name, layout):
-    point_cloud2 = pytest.importorskip("sensor_msgs_py.point_cloud2")
+    point_cloud2 = pytest.importorskip(
+        "sensor_msgs_py.point_cloud2", reason="sensor_msgs_py is not installed"
+    )
     messages = bagbridge.open(sample(name, 0.5), layout=layout).messages()
     data = next(m.data for m in messages if m.topic.msgtype.endswith("PointCloud2"))
     cloud = deserialize_message(bytes(data), PointCloud2)
@@ -30,7 +32,7 @@ def test_sensor_msgs_py_reads_every_layout(sample, name, layout):
 
 
 def test_the_manuals_subscriber_works(node, started, sample, tmp_path):
-    pytest.importorskip("sensor_msgs_py")
+    pytest.importorskip("sensor_msgs_py", reason="sensor_msgs_py is not installed")
     script = tmp_path / "nearest.py"
     script.write_text(
         re.search(r"```python\n(.*?)```", (ROOT / "docs/ros.md").read_text(), re.DOTALL)[1]
