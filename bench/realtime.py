@@ -5,7 +5,6 @@ Run it with scripts/in-ros.
 
 import json
 import os
-import signal
 import subprocess
 import sys
 import tempfile
@@ -22,6 +21,7 @@ from bagbridge.support.tuning import tune_process
 HERE = Path(__file__).parent
 PLAYED_S, DRIVEN_S = 30, 60
 DISCOVERY_S = 5
+LAST_CLOUD_S = 4  # a driver gives its unfinished cloud after 3 s of silence
 CLOUD = "sensor_msgs/msg/PointCloud2"
 ISOLATION = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", "ROS_DOMAIN_ID": "19"}
 
@@ -76,14 +76,16 @@ def cpu_seconds(pid: int) -> float:
 
 
 def drive(kind: str, log: Path, variables: dict[str, str]) -> None:
-    command = [HERE.parent / f"scripts/nodes/{kind}_driver", "--ros-args", "-p", "host:=127.0.0.1"]
+    # Not the script in scripts/nodes, which blocks signals that 0.1.0 would never unblock.
+    node = f"from bagbridge.nodes import main; main('{kind}_driver')"
+    command = [sys.executable, "-c", node, "--ros-args", "-p", "host:=127.0.0.1"]
     with subprocess.Popen([*command, "--log-level", "error"], env=os.environ | variables) as driver:
         time.sleep(DISCOVERY_S)
         began, spent = time.monotonic(), cpu_seconds(driver.pid)
         subprocess.run([*BAGBRIDGE, "simulate", log], check=True, stdout=subprocess.DEVNULL)
         share = (cpu_seconds(driver.pid) - spent) / (time.monotonic() - began)
-        time.sleep(1)
-        driver.send_signal(signal.SIGINT)
+        time.sleep(LAST_CLOUD_S)
+        driver.terminate()
     print(f"  {share:.1%} of one core")
 
 
