@@ -10,7 +10,6 @@ from typing import Any
 
 from bagbridge.clouds.cloud import Cloud, is_cloud, read_cloud
 from bagbridge.clouds.options import ANGLES, BOX_FRAME, CROP_BOX, MASK_BOX, MAX_RANGE, VOXEL
-from bagbridge.exporting.attributes import Batch
 from bagbridge.exporting.coordinates import crs_text
 from bagbridge.exporting.destination import Destination, keep_partial, new_scan_folder, suffix_of
 from bagbridge.exporting.georeferencing import georeference
@@ -119,21 +118,20 @@ class Export:
         return placement
 
     def _copy(self, run: Run, placement: Placement, destination: Destination) -> bool:
-        """Read here, place on a second thread and write on a third. Say whether all was read.
+        """Read here, and place and pack on a second thread. Say whether all was read.
 
         Signals reach only this thread, so a batch is never half written.
         """
 
-        def write(placed: Future[Batch | None]) -> None:
-            if batch := placed.result():
+        def write(topic: str, cloud: Cloud) -> None:
+            if batch := placement.place(topic, cloud):
                 destination.write(batch)
 
         waiting: deque[Future[None]] = deque()
-        with ThreadPoolExecutor(1, "placer") as placer, ThreadPoolExecutor(1, "writer") as writer:
+        with ThreadPoolExecutor(1, "placer") as placer:
             try:
                 for topic, cloud in _clouds(run):
-                    placed = placer.submit(placement.place, topic, cloud)
-                    waiting.append(writer.submit(write, placed))
+                    waiting.append(placer.submit(write, topic, cloud))
                     if len(waiting) > CLOUDS_AHEAD:
                         waiting[0].result()
                         waiting.popleft()

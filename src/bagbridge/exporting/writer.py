@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -40,21 +41,35 @@ class Writer(ABC):
         self._schema, self._report = schema, report
         self._file = path.open("w+b")
         self._write_back = WriteBack(self._file.fileno())
+        self._thread = ThreadPoolExecutor(1, "writer")
+        self._storing: Future[None] | None = None
 
     def write(self, batch: Batch) -> None:
+        """Pack the batch while the one before is stored. The next call raises what that raises."""
         if not len(records := self._records(batch)):
             return
-        self._append(records)
-        self._write_back.add(records.nbytes)
+        self._wait()
+        self._storing = self._thread.submit(self._store, records)
         self.count += len(records)
 
     def close(self) -> None:
         """Complete the header."""
+        self._thread.shutdown()
+        self._wait()
         with self._file:
             self._finish()
 
     def abort(self) -> None:
+        self._thread.shutdown()
         self._file.raw.close()  # without writing what is buffered, which may fail again
+
+    def _wait(self) -> None:
+        if self._storing:
+            self._storing.result()
+
+    def _store(self, records: NDArray[Any]) -> None:
+        self._append(records)
+        self._write_back.add(records.nbytes)
 
     @abstractmethod
     def _records(self, batch: Batch) -> NDArray[Any]: ...
