@@ -60,8 +60,8 @@ bench: $(VENV)/.kiss-icp
 	$(BIN)/python bench/conversion.py
 	$(BIN)/python bench/seeking.py
 	$(BIN)/python bench/trajectory.py
-	$(BIN)/python bench/export.py
 	scripts/in-ros python bench/realtime.py
+	$(BIN)/python bench/export.py
 
 $(VENV)/.runtime: setup.py requirements.txt src/bagbridge/clouds/_kernel.c
 	$(PYTHON) -m venv $(VENV)
