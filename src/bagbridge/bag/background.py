@@ -1,12 +1,11 @@
 """Moves a bag's writing to a thread of its own."""
 
-from collections import deque
 from collections.abc import Mapping
-from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 
 from bagbridge.bag.writer import BagWriter
 from bagbridge.messages.topic import Message
+from bagbridge.support.job_thread import JobThread
 from bagbridge.support.units import MIB
 
 BATCH_BYTES = 4 * MIB
@@ -19,8 +18,7 @@ class BackgroundWriter:
 
     def __init__(self, writer: BagWriter) -> None:
         self._writer = writer
-        self._thread = ThreadPoolExecutor(1, "bag writer")
-        self._in_flight: deque[Future[None]] = deque()
+        self._thread = JobThread("bag writer")
         self._batch: list[Message] = []
         self._batch_bytes = 0
 
@@ -32,21 +30,20 @@ class BackgroundWriter:
 
     def close(self, custom_data: Mapping[str, str]) -> None:
         self._hand_over(0)
-        self._thread.submit(self._writer.close, custom_data).result()
-        self._thread.shutdown()
+        self._thread.submit(self._writer.close, custom_data)
+        self._thread.wait()
+        self._thread.close()
 
     def abort(self) -> None:
         """Let go of the files, after an error that is already on its way to the caller."""
         with suppress(Exception):
-            self._thread.submit(self._writer.abort).result()
-        self._thread.shutdown()
+            self._thread.submit(self._writer.abort)
+        self._thread.close()
 
     def _hand_over(self, may_remain: int) -> None:
         batch, self._batch, self._batch_bytes = self._batch, [], 0
-        self._in_flight.append(self._thread.submit(self._write_all, batch))
-        while len(self._in_flight) > may_remain:
-            self._in_flight[0].result()
-            self._in_flight.popleft()
+        self._thread.submit(self._write_all, batch)
+        self._thread.wait(may_remain)
 
     def _write_all(self, batch: list[Message]) -> None:
         for message in batch:

@@ -1,10 +1,8 @@
 """Exports inputs as one cloud: a pass for the poses, perhaps one for odometry, and one to write."""
 
 import os
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +23,7 @@ from bagbridge.options.common import OVERWRITE, TOPICS
 from bagbridge.pipeline.interrupts import Interrupts, interrupts_handled_by
 from bagbridge.pipeline.run import Run
 from bagbridge.support.errors import DamageError, InputError, OutputError, UsageError
+from bagbridge.support.job_thread import JobThread
 from bagbridge.support.outputs import new_file
 from bagbridge.support.report import Report
 
@@ -127,21 +126,17 @@ class Export:
             if batch := placement.place(topic, cloud):
                 destination.write(batch)
 
-        waiting: deque[Future[None]] = deque()
-        with ThreadPoolExecutor(1, "placer") as placer:
+        with closing(JobThread("placer")) as placer:
             try:
                 for topic, cloud in _clouds(run):
-                    waiting.append(placer.submit(write, topic, cloud))
-                    if len(waiting) > CLOUDS_AHEAD:
-                        waiting[0].result()
-                        waiting.popleft()
+                    placer.submit(write, topic, cloud)
+                    placer.wait(CLOUDS_AHEAD)
                 is_whole = True
             except KeyboardInterrupt:
                 is_whole = False
             finally:
                 self._interrupts.is_open = False
-        for job in waiting:
-            job.result()
+        placer.wait()
         return is_whole
 
     def _odometry_scans(self, topic: str) -> Iterator[Cloud]:

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 from bagbridge.exporting.attributes import Batch
 from bagbridge.exporting.coordinates import Coordinates
 from bagbridge.support.arrays import DType
+from bagbridge.support.job_thread import JobThread
 from bagbridge.support.outputs import WriteBack
 from bagbridge.support.report import Report
 
@@ -41,31 +41,26 @@ class Writer(ABC):
         self._schema, self._report = schema, report
         self._file = path.open("w+b")
         self._write_back = WriteBack(self._file.fileno())
-        self._thread = ThreadPoolExecutor(1, "writer")
-        self._storing: Future[None] | None = None
+        self._thread = JobThread("writer")
 
     def write(self, batch: Batch) -> None:
         """Pack the batch while the one before is stored. The next call raises what that raises."""
         if not len(records := self._records(batch)):
             return
-        self._wait()
-        self._storing = self._thread.submit(self._store, records)
+        self._thread.wait()
+        self._thread.submit(self._store, records)
         self.count += len(records)
 
     def close(self) -> None:
         """Complete the header."""
-        self._thread.shutdown()
-        self._wait()
+        self._thread.close()
+        self._thread.wait()
         with self._file:
             self._finish()
 
     def abort(self) -> None:
-        self._thread.shutdown()
+        self._thread.close()
         self._file.raw.close()  # without writing what is buffered, which may fail again
-
-    def _wait(self) -> None:
-        if self._storing:
-            self._storing.result()
 
     def _store(self, records: NDArray[Any]) -> None:
         self._append(records)
