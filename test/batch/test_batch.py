@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from bagbridge.batch.naming import bag_paths
-from support import COMMAND, cli, json_lines, metadata, read_bag
+from support import COMMAND, cli, json_lines, metadata, open_files, read_bag
 from support.livox_bytes import drive, lvx2
 
 SHORT, LONGER = lvx2(drive(0.2)), lvx2(drive(0.4))
@@ -48,8 +48,7 @@ def writer_among(pids, out):
     deadline = time.monotonic() + 90
     while time.monotonic() < deadline:
         for pid in pids():
-            for link in Path(f"/proc/{pid}/fd").glob("*"):
-                target = os.path.realpath(link)
+            for target in open_files(pid):
                 if target.startswith(str(out)) and target.endswith("a_0.mcap"):
                     return pid
         time.sleep(0.01)

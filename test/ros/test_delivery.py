@@ -15,7 +15,7 @@ from rclpy.utilities import get_rmw_implementation_identifier
 from sensor_msgs.msg import PointCloud2
 
 from bagbridge.nodes import dds
-from support import ROOT, eventually, stamp_ns
+from support import ROOT, eventually, open_files, stamp_ns
 from support import ibeo_bytes as ibeo
 from support import koblenz_bytes as koblenz
 from support.live import connection, simulating
@@ -148,7 +148,7 @@ def test_the_defaults_do_not_widen_discovery(node, sample):
     player = node("player", file=sample("lvx2", 0.5), stay=True)
     eventually(lambda: "Playing" in player.output)
     assert largest_segment(player) > 4 * 2**20
-    own = {str(each.readlink()) for each in Path(f"/proc/{player.popen.pid}/fd").iterdir()}
+    own = open_files(player.popen.pid)
     rows = [line.split() for line in Path("/proc/net/udp").read_text().splitlines()[1:]]
     ports = {int(row[1].partition(":")[2], 16) for row in rows if f"socket:[{row[9]}]" in own}
     multicast_port = 7400 + 250 * int(os.environ["ROS_DOMAIN_ID"])

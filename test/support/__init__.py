@@ -7,6 +7,7 @@ import subprocess
 import sys
 import sysconfig
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -52,6 +53,15 @@ def cli(*arguments, **popen):
     assert "nanobind" not in result.stderr, result.stderr  # its report of leaks at exit
     assert "bug in bagbridge" not in result.stderr, result.stderr
     return result
+
+
+def open_files(pid):
+    """Return what a process has open, less what it closes while we look."""
+    targets = []
+    for link in Path(f"/proc/{pid}/fd").glob("*"):
+        with suppress(FileNotFoundError):
+            targets.append(str(link.readlink()))
+    return targets
 
 
 def eventually(condition, what="something", seconds=30):

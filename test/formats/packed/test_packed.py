@@ -11,7 +11,6 @@ import tarfile
 import threading
 import zipfile
 import zlib
-from pathlib import Path
 
 import pytest
 from hypothesis import given
@@ -21,7 +20,16 @@ import bagbridge
 from bagbridge.bag.libraries import zstd
 from bagbridge.formats.file import open_inputs
 from bagbridge.formats.packed import compression
-from support import COMMAND, all_points, cli, json_lines, metadata, outside_file, read_bag
+from support import (
+    COMMAND,
+    all_points,
+    cli,
+    json_lines,
+    metadata,
+    open_files,
+    outside_file,
+    read_bag,
+)
 from support.livox_bytes import DATE, MS, drive, lvx2
 
 LOG, OTHER = lvx2(drive(0.5)), lvx2(drive(0.3, DATE + 1000 * MS))
@@ -252,7 +260,7 @@ def test_a_tile_in_an_archive_is_placed_by_its_prj(saved):
 
 def test_opening_again_unpacks_nothing_and_converting_frees_the_space(saved, tmp_path, monkeypatch):
     def spools():
-        links = map(os.path.realpath, Path("/proc/self/fd").iterdir())
+        links = open_files(os.getpid())
         return sum(link.startswith(str(tmp_path / "spool")) for link in links)
 
     monkeypatch.setenv("TMPDIR", str(saved(b"", "spool/x").parent))
